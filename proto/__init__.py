@@ -1,0 +1,1 @@
+"""The wire: messages, array codec, channels and certificates."""

@@ -1,0 +1,1 @@
+"""The servers, their folders and the local cluster."""
