@@ -1,0 +1,121 @@
+"""A pseudorandom generator and a tweakable hash, both from OpenSSL's AES-128."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from numpy.typing import NDArray
+
+from slsi.protocol.arrays import Blocks, Bytes
+from slsi.protocol.jit import kernel
+
+BLOCK_BYTES = 16
+_ZEROS = memoryview(bytes(1 << 18))
+_HASH_PIECE = 4096  # blocks hashed at a time, so that the scratch arrays stay in the cache
+
+
+def _raw(array: NDArray[Any]) -> memoryview:
+    return array.data.cast("B")
+
+
+class Prg:
+    """The key stream of AES-CTR from a zero counter. No part of it is handed out twice."""
+
+    def __init__(self, seed: bytes) -> None:
+        self._cipher = Cipher(algorithms.AES(seed), modes.CTR(bytes(BLOCK_BYTES))).encryptor()
+
+    def fill(self, out: memoryview) -> None:
+        """Overwrite at most 256 KiB with the next bytes of the stream."""
+        self._cipher.update_into(_ZEROS[: len(out)], out)
+
+    def read(self, count: int) -> Bytes:
+        out = np.empty(count, np.uint8)
+        for start in range(0, count, len(_ZEROS)):
+            self.fill(out.data[start : start + len(_ZEROS)])
+        return out
+
+
+class TweakableHash:
+    """H(x, i) = P(P(x) ^ i) ^ P(x), where P is AES under a public key.
+
+    Guo, Katz, Wang and Yu (2020), section 7.4: tweakable circular correlation robust when P is a
+    random permutation. The two ends of a connection each hold one, with the same `domain`, and
+    step through the tweaks together. `tweaks` never hands out a tweak twice.
+    """
+
+    def __init__(self, domain: bytes) -> None:
+        key = hashlib.sha256(b"slsi/v1/hash/" + domain).digest()[:BLOCK_BYTES]
+        # ECB needs room for one block more than it writes.
+        self._permute = Cipher(algorithms.AES(key), modes.ECB()).encryptor().update_into
+        self._inner, self._tweaked, self._outer = np.empty((3, _HASH_PIECE + 1, 2), np.uint64)
+        self._next_tweak = 0
+
+    def tweaks(self, count: int) -> int:
+        """Reserve `count` tweaks and return the first."""
+        first = self._next_tweak
+        self._next_tweak += count
+        return first
+
+    def __call__(
+        self, blocks: Blocks, first_tweak: int, words: int, offset: Blocks | None = None
+    ) -> NDArray[np.uint64]:
+        """Stretch each of `blocks`, XOR `offset`, to `words` 64-bit words under its own tweak."""
+        width = -(-words // 2)
+        if width > _HASH_PIECE:
+            raise ValueError(f"cannot stretch a block to {words} words")
+        out = np.empty((len(blocks), words), np.uint64)
+        step = _HASH_PIECE // width
+        for start in range(0, len(blocks), step):
+            piece = blocks[start : start + step]
+            count = len(piece)
+            if offset is not None:
+                _xor_offset(piece, offset, self._outer)
+                piece = self._outer[:count]
+            self._permute(_raw(piece), _raw(self._inner))
+            _add_tweaks(self._inner[:count], first_tweak + start, width, self._tweaked)
+            self._permute(_raw(self._tweaked[: count * width]), _raw(self._outer))
+            _feed_forward(self._inner, self._outer, out[start : start + step])
+        return out
+
+
+@kernel
+def _xor_offset(blocks: Blocks, offset: Blocks, out: Blocks) -> None:
+    low, high = offset[0], offset[1]
+    source, target = blocks.reshape(-1), out.reshape(-1)
+    for i in range(len(blocks)):
+        target[2 * i] = source[2 * i] ^ low
+        target[2 * i + 1] = source[2 * i + 1] ^ high
+
+
+@kernel
+def _add_tweaks(inner: Blocks, first: int, width: int, out: Blocks) -> None:
+    """The tweak's low half numbers the input block; its high half numbers the output block."""
+    source, target = inner.reshape(-1), out.reshape(-1)
+    if width == 1:  # the common case, in a loop that the compiler can vectorise
+        for i in range(len(inner)):
+            target[2 * i] = source[2 * i] ^ np.uint64(first + i)
+            target[2 * i + 1] = source[2 * i + 1]
+        return
+    for i in range(len(inner)):
+        low, high = source[2 * i] ^ np.uint64(first + i), source[2 * i + 1]
+        row = target[2 * i * width : 2 * (i + 1) * width]
+        for j in range(width):
+            row[2 * j] = low
+            row[2 * j + 1] = high ^ np.uint64(j)
+
+
+@kernel
+def _feed_forward(inner: Blocks, outer: Blocks, out: NDArray[np.uint64]) -> None:
+    count, words = out.shape
+    first, second, target = inner.reshape(-1), outer.reshape(-1), out.reshape(-1)
+    if words == 1:
+        for i in range(count):
+            target[i] = first[2 * i] ^ second[2 * i]
+        return
+    stride = words + words % 2
+    for i in range(count):
+        low, high = first[2 * i], first[2 * i + 1]
+        source, row = second[i * stride : (i + 1) * stride], out[i]
+        for j in range(words):
+            row[j] = source[j] ^ (high if j & 1 else low)

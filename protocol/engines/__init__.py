@@ -1,0 +1,6 @@
+"""The engines that run a hash family: one in the clear, the others between two parties."""
+
+from slsi.protocol.engines.party import PartyEngine
+from slsi.protocol.engines.shares import ShareEngine
+
+ENGINES: dict[str, type[PartyEngine]] = {"ot": ShareEngine}

@@ -1,0 +1,34 @@
+"""The engine of someone who holds the whole key and the record: the reference for the others."""
+
+import numpy as np
+
+from slsi.protocol.arrays import Bits, Words
+from slsi.protocol.engines.base import Engine, join_bits
+from slsi.protocol.keys import Key
+
+
+class ClearEngine(Engine):
+    def __init__(self, key: Key) -> None:
+        super().__init__(key)
+        self._signs: dict[str, Words] = {}
+
+    def to_words(self, numbers: Words, width: int) -> Words:
+        spare = 32 - width
+        return ((numbers << np.uint32(spare)).view(np.int32) >> spare).view(np.uint32)
+
+    def flip_signs(self, words: Words, label: str) -> Words:
+        if label not in self._signs:
+            self._signs[label] = 1 - 2 * self._key.bits(label, len(words), 1).astype(np.uint32)
+        return words * self._signs[label]
+
+    def take_bit(self, words: Words, position: int) -> Bits:
+        return (words >> np.uint32(position)).astype(np.uint8) & 1
+
+    def look_up(self, index: Bits, label: str) -> Bits:
+        entry = join_bits(index)
+        tables = self._key_tables(label, len(entry), len(index))
+        words = np.take_along_axis(tables, entry >> 6, axis=1)
+        return (words >> (entry & 63)).astype(np.uint8) & 1
+
+    def reveal(self, bits: Bits) -> Bits:
+        return bits

@@ -1,0 +1,74 @@
+"""The `ot` engine: a secret bit is the XOR of a bit at each server, and tables move by OT."""
+
+from functools import cache
+
+import numpy as np
+
+from slsi.protocol.arrays import Bits, Words, pack, random_bits
+from slsi.protocol.engines.base import join_bits
+from slsi.protocol.engines.party import PartyEngine, Role
+from slsi.protocol.ot.one_of_n import Choice, Tables, offer_tables, shift_tables
+
+
+class ShareEngine(PartyEngine):
+    def take_bit(self, words: Words, position: int) -> Bits:
+        """The two shares' bits, XOR the carry that reaches them when the shares are added.
+
+        The carry moves up a few bits a round. The helper tabulates the carry out for each digit
+        and carry share that the index server may hold, and the index server reads one entry.
+        """
+        share = words.reshape(-1)
+        carry, low = np.zeros(share.size, np.uint8), 0
+        for width in _digit_widths(position):
+            digit = share >> np.uint32(low) & np.uint32((1 << width) - 1)
+            index = digit | carry.astype(np.uint32) << np.uint32(width)
+            index_bits = width + (low > 0)
+            if self.role is Role.INDEX:
+                carry = Choice(self._receiver, index, index_bits, "sign").read()
+            else:
+                carry = self._offer(_carry_tables(width)[index], index_bits, "sign")
+            low += width
+        bits: Bits = (share >> np.uint32(position)).astype(np.uint8) & 1 ^ carry
+        return bits.reshape(words.shape)
+
+    def look_up(self, index: Bits, label: str) -> Bits:
+        """The table is the XOR of one at each party.
+
+        Each offers its own, shifted by its share of the index, and reads the other's at that share.
+        """
+        entry = join_bits(index)
+        tables = shift_tables(self._key_tables(label, len(entry), len(index)), entry)
+        choice = Choice(self._receiver, entry.reshape(-1), len(index), "combine")
+        mine = self._offer(tables, len(index), "combine")
+        return (mine ^ choice.read()).reshape(entry.shape)
+
+    def reveal(self, bits: Bits) -> Bits | None:
+        if self.role is Role.INDEX:
+            return bits ^ self.link.receive_bits(bits.shape, "reveal")
+        self.link.send_bits(bits, "reveal")
+        return None
+
+    def _offer(self, tables: Tables, index_bits: int, phase: str) -> Bits:
+        """Flip each whole table by a fresh random bit, which is this party's share of the entry."""
+        share = random_bits(self._entropy, len(tables))
+        tables ^= -share.astype(np.uint64)[:, None]
+        offer_tables(self._sender, tables, index_bits, phase)
+        return share
+
+
+def _digit_widths(bits: int) -> list[int]:
+    """Even digits whose tables, with the carry in of all but the first, have at most 64 entries."""
+    if bits == 0:
+        return []
+    rounds = max(1, -(-(bits - 1) // 5))
+    each, longer = divmod(bits + rounds - 1, rounds)
+    return [each + (i < longer) - (i > 0) for i in range(rounds)]
+
+
+@cache
+def _carry_tables(width: int) -> Tables:
+    """A table for each (carry share, digit) of the helper, indexed by the index server's."""
+    mine, theirs = np.arange(2 << width)[:, None], np.arange(64)
+    carry_in = (mine ^ theirs) >> width & 1
+    total = mine % (1 << width) + theirs % (1 << width) + carry_in
+    return pack((total >> width).astype(np.uint8)).view(np.uint64)

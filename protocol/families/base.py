@@ -1,0 +1,88 @@
+"""The interface of a fingerprint family. An instance holds public parameters and no key."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from slsi.protocol.arrays import Bytes, Codes, Floats, byte_length, hamming, pack
+from slsi.protocol.engines.base import Engine, SecretBits
+from slsi.protocol.engines.clear import ClearEngine
+from slsi.protocol.errors import RecordError
+from slsi.protocol.keys import Key
+from slsi.protocol.measures import Measure, Records
+from slsi.protocol.model import Model
+
+MAX_BITS = 8192
+
+
+class Family(Model):
+    measure: ClassVar[Measure]
+
+    name: str
+    bits: int = Field(512, ge=1, le=MAX_BITS)
+    """The length of a fingerprint."""
+
+    @property
+    def code_bytes(self) -> int:
+        return byte_length(self.bits)
+
+    @abstractmethod
+    def hash(self, records: Records, key: Key) -> Codes:
+        """The fingerprints, computed by someone who holds the records and the whole key."""
+
+    @abstractmethod
+    def agreement(self, similarity: ArrayLike) -> Floats:
+        """The collision curve: the chance, over keys, that one bit of two fingerprints agrees."""
+
+    @abstractmethod
+    def similarity(self, agreement: ArrayLike) -> Floats:
+        """The inverse of the collision curve."""
+
+    def estimate(self, a: Codes, b: Codes) -> Floats:
+        """The similarity (or distance) of the records behind two fingerprints."""
+        return self.similarity(1 - hamming(a, b) / self.bits)
+
+
+class TwoPartyFamily(Family):
+    """A family written once, against `Engine`, and run in the clear or between the servers."""
+
+    @property
+    @abstractmethod
+    def record_bytes(self) -> int:
+        """The length of an encoded record, and of its pad."""
+
+    @property
+    @abstractmethod
+    def batch_size(self) -> int:
+        """How many records to evaluate at once: enough to be quick, few enough to bound memory."""
+
+    @abstractmethod
+    def encode(self, records: Records) -> Bytes:
+        """Check the records and write each as a row of `record_bytes` bytes."""
+
+    @abstractmethod
+    def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
+        """From encoded records, or an XOR share of them, to (bits, batch) secret bits."""
+
+    def run(self, engine: Engine, encoded: Bytes) -> Codes | None:
+        """Evaluate and reveal: the fingerprints, or None at the helper."""
+        bits = engine.reveal(self.evaluate(engine, encoded))
+        return None if bits is None else pack(np.ascontiguousarray(bits.T))
+
+    def hash(self, records: Records, key: Key) -> Codes:
+        engine, step = ClearEngine(key), self.batch_size
+        codes = np.empty((len(records), self.code_bytes), np.uint8)
+        for start in range(0, len(records), step):
+            encoded = self.encode_from(records, start, step)
+            codes[start : start + step] = self.run(engine, encoded)
+        return codes
+
+    def encode_from(self, records: Records, start: int, count: int) -> Bytes:
+        """Encode a slice. An error counts rows from the start of `records`."""
+        try:
+            return self.encode(records[start : start + count])
+        except RecordError as error:
+            raise RecordError(start + error.row, error.reason) from None

@@ -1,0 +1,82 @@
+"""Secure SimHash: each bit combines the signs of k secret projections.
+
+With p = 1 - acos(cosine) / pi, two records agree on a bit with the chance
+
+    xor:    1/2 + (2p - 1)**k / 2    the XOR of the k signs
+    table:  1/2 + p**k / 2           a secret truth table (Riazi et al. 2016, definition 5.1)
+
+Both are flat at 1/2 for distant records, and that hides their distance. XOR with k = 1 is plain
+SimHash. With XOR, x and -x get equal fingerprints if k is even and complementary ones if it is odd.
+"""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from slsi.protocol.arrays import Bytes, Floats
+from slsi.protocol.engines.base import Engine, SecretBits
+from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.measures import COSINE, Measure, Records
+from slsi.protocol.projection import MAX_DIM, block_size, growth_bits, project
+from slsi.protocol.vectors import unit_vectors
+
+WIDTH = 12
+SCALE = 2000
+"""A record's length in fixed point. Rounding adds at most sqrt(MAX_DIM) / 2 = 32, so the length
+stays under 2**(WIDTH - 1), and every projection under 2**(WIDTH - 1 + growth_bits) <= 2**29."""
+MAX_TABLE_K = 12
+_PROJECTIONS_AT_ONCE = 1 << 16
+
+
+class SimHash(TwoPartyFamily):
+    measure: ClassVar[Measure] = COSINE
+
+    name: Literal["simhash"] = "simhash"
+    dim: int = Field(ge=1, le=MAX_DIM)
+    k: int = Field(3, ge=1, le=32)
+    combiner: Literal["xor", "table"] = "xor"
+
+    @model_validator(mode="after")
+    def _check_table(self) -> Self:
+        if self.combiner == "table" and self.k > MAX_TABLE_K:
+            raise ValueError(
+                f"the table combiner takes k up to {MAX_TABLE_K}, not {self.k}; lower k or use xor"
+            )
+        return self
+
+    @property
+    def record_bytes(self) -> int:
+        return 2 * self.dim
+
+    @property
+    def batch_size(self) -> int:
+        work = max(self.k * self.bits, 3 * self.dim, block_size(self.dim))
+        return max(1, _PROJECTIONS_AT_ONCE // work)
+
+    def encode(self, records: Records) -> Bytes:
+        fixed = np.rint(unit_vectors(records, self.dim) * SCALE)
+        return fixed.astype("<i2", order="C").view(np.uint8)
+
+    def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
+        x = engine.to_words(encoded.view("<u2").T.astype(np.uint32, order="C"), WIDTH)
+        projections = project(engine, x, self.k * self.bits).reshape(self.k, self.bits, -1)
+        signs = engine.take_bit(projections, WIDTH - 1 + growth_bits(self.dim))
+        if self.combiner == "table":
+            return engine.look_up(signs, "table")
+        combined: SecretBits = np.bitwise_xor.reduce(signs, axis=0)
+        return combined
+
+    def agreement(self, similarity: ArrayLike) -> Floats:
+        p = 1 - np.arccos(np.clip(similarity, -1, 1)) / np.pi
+        base = 2 * p - 1 if self.combiner == "xor" else p
+        return np.asarray((1 + base**self.k) / 2)
+
+    def similarity(self, agreement: ArrayLike) -> Floats:
+        excess = 2 * np.asarray(agreement, np.float64) - 1
+        if self.combiner == "table" or self.k % 2 == 0:
+            excess = np.maximum(excess, 0)  # these curves never fall below 1/2
+        base = np.sign(excess) * np.abs(excess) ** (1 / self.k)
+        p = (1 + base) / 2 if self.combiner == "xor" else base
+        return np.asarray(np.cos(np.pi * (1 - p)))

@@ -1,0 +1,58 @@
+"""The hash key, and its expansion into the random bits of a hash family.
+
+The bits under a label are the XOR, over the key's shares, of the AES-CTR stream keyed with the
+first 16 bytes of HMAC-SHA-256(share, "slsi/v1/key/" + label). Stored fingerprints depend on this.
+"""
+
+import hashlib
+import hmac
+import math
+import os
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from slsi.protocol.aes import BLOCK_BYTES, Prg
+from slsi.protocol.arrays import Bits, Bytes, Entropy, byte_length, unpack
+from slsi.protocol.errors import InputError
+
+SHARE_BYTES = 32
+
+
+@dataclass(frozen=True)
+class Key:
+    """One or more seed shares. A server's key has one; an audit joins both servers' keys."""
+
+    shares: tuple[bytes, ...] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if not self.shares or any(len(share) != SHARE_BYTES for share in self.shares):
+            raise InputError(f"a key needs at least one share, each of {SHARE_BYTES} bytes")
+        if len(set(self.shares)) < len(self.shares):
+            raise InputError("two shares of this key are equal, so they would cancel")
+
+    @classmethod
+    def generate(cls, shares: int = 1, entropy: Entropy = os.urandom) -> "Key":
+        return cls(tuple(entropy(SHARE_BYTES) for _ in range(shares)))
+
+    def join(self, other: "Key") -> "Key":
+        return Key(self.shares + other.shares)
+
+    def split(self) -> list["Key"]:
+        return [Key((share,)) for share in self.shares]
+
+    def commitment(self) -> str:
+        """A public name for this key that says nothing about it."""
+        return hashlib.sha256(b"slsi/v1/commitment/" + b"".join(self.shares)).hexdigest()
+
+    def stream(self, label: str, count: int) -> Bytes:
+        """The first `count` random bytes under `label`."""
+        out = np.zeros(count, np.uint8)
+        for share in self.shares:
+            seed = hmac.digest(share, b"slsi/v1/key/" + label.encode(), "sha256")
+            out ^= Prg(seed[:BLOCK_BYTES]).read(count)
+        return out
+
+    def bits(self, label: str, *shape: int) -> Bits:
+        count = math.prod(shape)
+        return unpack(self.stream(label, byte_length(count)), count).reshape(shape)

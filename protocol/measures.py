@@ -1,0 +1,45 @@
+"""What "near" means: the measures that hash families approximate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slsi.protocol.arrays import Floats
+from slsi.protocol.vectors import unit_vectors
+
+Records: TypeAlias = Any
+"""A batch that has a length and can be sliced: a matrix of vectors, or a list of sets."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    kind: str
+    """The records that it compares: "vectors" or "sets"."""
+    same: float
+    """Its value for two equal records."""
+    stranger: float
+    """Its value for two unrelated records."""
+    opposite: float
+    """Its value for two records as unlike as can be."""
+    between: Callable[[Records, Records], Floats]
+    """Its exact value for each pair of a record of one batch and a record of the other."""
+
+    @property
+    def is_distance(self) -> bool:
+        return self.same < self.stranger
+
+    def reaches(self, values: Floats, threshold: float) -> NDArray[np.bool_]:
+        """Which of `values` count as neighbours."""
+        return values <= threshold if self.is_distance else values >= threshold
+
+
+def _cosines(a: Records, b: Records) -> Floats:
+    dim = np.shape(a)[1]
+    return np.clip(unit_vectors(a, dim) @ unit_vectors(b, dim).T, -1, 1)
+
+
+COSINE = Measure("cosine", "vectors", same=1.0, stranger=0.0, opposite=-1.0, between=_cosines)

@@ -1,0 +1,1 @@
+"""Oblivious transfer, from the base OTs up. Secure against honest but curious parties."""

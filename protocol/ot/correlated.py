@@ -1,0 +1,118 @@
+"""Correlated OTs on chosen bits, from a stock of random ones, and the pads that they give.
+
+The receiver turns a random bit u into its choice c by sending c ^ u (Beaver 1995). It then holds
+t = q ^ c * delta, so of the sender's two pads H(q) and H(q ^ delta) it can compute the chosen one
+and no other. Hashing the same OTs again, under new tweaks, gives new pads for the same choices.
+
+The two ends must make the same calls, with the same sizes, in the same order.
+"""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slsi.protocol.aes import TweakableHash
+from slsi.protocol.arrays import Bits, Blocks, Entropy
+from slsi.protocol.jit import kernel
+from slsi.protocol.link import STOCK, Link
+from slsi.protocol.ot.softspoken import GRAIN, MOST, WIRE_BITS, ExtensionReceiver, ExtensionSender
+
+
+class _Stock(ABC):
+    """Random OTs waiting in reused arrays. Each is handed out once."""
+
+    def __init__(self, link: Link, *arrays: NDArray[Any]) -> None:
+        self.link = link
+        self._arrays = list(arrays)
+        self._start = self._end = self._spent = 0
+
+    @abstractmethod
+    def _extend(self, *parts: NDArray[Any]) -> None: ...
+
+    @property
+    def in_stock(self) -> int:
+        return self._end - self._start
+
+    @property
+    def spent(self) -> int:
+        return self._spent
+
+    def prepare(self, count: int) -> None:
+        """Have at least `count` OTs in stock."""
+        left = self.in_stock
+        if left >= count:
+            return
+        end = left + -(-(count - left) // GRAIN) * GRAIN
+        for i, old in enumerate(self._arrays):
+            new = old if end <= len(old) else np.empty((end + GRAIN, *old.shape[1:]), old.dtype)
+            new[:left] = old[self._start : self._end]
+            self._arrays[i] = new
+        self._start, self._end = 0, left
+        while self._end < end:
+            stop = min(self._end + MOST, end)
+            self._extend(*(array[self._end : stop] for array in self._arrays))
+            self._end = stop
+
+    def _take(self, count: int, books: Counter[str], phase: str) -> list[NDArray[Any]]:
+        self.prepare(count)
+        cost = (self._spent + count) * WIRE_BITS // 8 - self._spent * WIRE_BITS // 8
+        books[STOCK] -= cost
+        books[phase] += cost
+        self._spent += count
+        self._start += count
+        return [array[self._start - count : self._start] for array in self._arrays]
+
+
+class OtReceiver(_Stock):
+    def __init__(self, link: Link, entropy: Entropy) -> None:
+        super().__init__(link, np.empty((0, 2), np.uint64), np.empty(0, np.uint8))
+        self._extension = ExtensionReceiver(link, entropy)
+        self.hash = TweakableHash(self._extension.run_name)
+
+    def _extend(self, *parts: NDArray[Any]) -> None:
+        self._extension.extend(*parts)
+
+    def choose(self, choices: Bits, phase: str) -> Blocks:
+        """One block t for each choice, flattened. The next call overwrites them."""
+        t, u = self._take(choices.size, self.link.traffic.sent, phase)
+        self.link.send_bits(choices.reshape(-1) ^ u, phase)
+        return t
+
+    def pads(self, t: Blocks, words: int) -> NDArray[np.uint64]:
+        """The chosen pad of each OT, never seen before."""
+        return self.hash(t, self.hash.tweaks(len(t)), words)
+
+
+class OtSender(_Stock):
+    def __init__(self, link: Link, entropy: Entropy) -> None:
+        super().__init__(link, np.empty((0, 2), np.uint64))
+        self._extension = ExtensionSender(link, entropy)
+        self.delta = self._extension.delta
+        self.hash = TweakableHash(self._extension.run_name)
+
+    def _extend(self, *parts: NDArray[Any]) -> None:
+        self._extension.extend(*parts)
+
+    def offer(self, count: int, phase: str) -> Blocks:
+        """One block q for each of the peer's choices. The next call overwrites them."""
+        (q,) = self._take(count, self.link.traffic.received, phase)
+        add_delta(q, self.link.receive_bits((count,), phase), self.delta)
+        return q
+
+    def pads(self, q: Blocks, words: int) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
+        """The pads of each OT for the choices 0 and 1, never seen before."""
+        tweak = self.hash.tweaks(len(q))
+        return self.hash(q, tweak, words), self.hash(q, tweak, words, self.delta)
+
+
+@kernel
+def add_delta(blocks: Blocks, where: Bits, delta: Blocks) -> None:
+    """XOR `delta` into the blocks whose bit is set."""
+    flat, low, high = blocks.reshape(-1), delta[0], delta[1]
+    for i in range(len(where)):
+        mask = np.uint64(0) - np.uint64(where[i])
+        flat[2 * i] ^= low & mask
+        flat[2 * i + 1] ^= high & mask

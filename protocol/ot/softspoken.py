@@ -1,0 +1,125 @@
+"""Random correlated OTs in bulk: SoftSpokenOT (Roy 2022), semi-honest, over the field of 16.
+
+The sender has a secret block `delta`. Each OT gives the receiver a random bit u and a block t,
+and the sender q = t ^ u * delta.
+
+`delta` is cut into 32 digits of 4 bits. For a digit d the receiver has 16 generators r[x], and the
+sender all but r[d]. They compute
+
+    receiver:  u = XOR of all r[x]      t[b] = XOR of the r[x] with bit b of x set
+    sender:                             q[b] = XOR of the r[x] with bit b of x ^ d set
+
+so q[b] = t[b] ^ u * d[b], and the missing r[d] hides u. The receiver then sends each digit's u
+XOR the first digit's, which makes all 128 rows share one u. That is 31 bits an OT, where IKNP
+(digits of one bit) sends 127, for twice IKNP's AES work at the receiver.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slsi.protocol.aes import BLOCK_BYTES, Prg
+from slsi.protocol.arrays import Bits, Blocks, Entropy, pack, random_bits, unpack
+from slsi.protocol.jit import kernel
+from slsi.protocol.link import SETUP, STOCK, Link
+from slsi.protocol.ot import base, punctured
+from slsi.protocol.ot.transpose import TILE_WORDS, transpose
+
+DIGIT_BITS = 4
+DIGITS = 128 // DIGIT_BITS
+LEAVES = 1 << DIGIT_BITS
+WIRE_BITS = DIGITS - 1
+"""What one OT costs on the wire."""
+GRAIN = 64 * TILE_WORDS
+"""One call to `extend` makes a multiple of this many OTs..."""
+MOST = 1 << 17
+"""...and no more than this."""
+
+_TREE_MESSAGE_BYTES = 2 * (DIGIT_BITS - 1) * BLOCK_BYTES
+_ROW_WORDS = MOST // 64 + 8  # rows a power of two apart would fight over the same cache lines
+
+
+class _Matrix:
+    """The 128 rows and each digit's sum, from one party's generators."""
+
+    def __init__(self, generators: list[dict[int, Prg]]) -> None:
+        self._generators = generators
+        self._leaves = np.zeros((LEAVES, _ROW_WORDS), np.uint64)
+        self.rows = np.empty((128, _ROW_WORDS), np.uint64)
+        self.sums = np.empty((DIGITS, _ROW_WORDS), np.uint64)
+
+    def refill(self, words: int) -> None:
+        views = [leaf[:words].data.cast("B") for leaf in self._leaves]
+        for digit, generators in enumerate(self._generators):
+            for position, generator in generators.items():
+                generator.fill(views[position])
+            _fold(self._leaves, words, self.rows[DIGIT_BITS * digit :], self.sums[digit])
+
+
+class ExtensionReceiver:
+    def __init__(self, link: Link, entropy: Entropy) -> None:
+        self._link = link
+        keys, self.run_name = base.send_random(link, 128, entropy)
+        trees = [punctured.grow(keys[i : i + DIGIT_BITS]) for i in range(0, 128, DIGIT_BITS)]
+        link.send(np.frombuffer(b"".join(message for _, message in trees), np.uint8), SETUP)
+        self._matrix = _Matrix([dict(enumerate(map(Prg, leaves))) for leaves, _ in trees])
+
+    def extend(self, t: Blocks, u: Bits) -> None:
+        """Fill `t` and `u` with new OTs."""
+        matrix, words = self._matrix, len(t) // 64
+        matrix.refill(words)
+        sums = matrix.sums[:, :words]
+        self._link.send(sums[1:] ^ sums[0], STOCK)
+        transpose(matrix.rows, words, t)
+        u[:] = unpack(sums[0].view(np.uint8), len(u))
+
+
+class ExtensionSender:
+    def __init__(self, link: Link, entropy: Entropy) -> None:
+        self._link = link
+        self._delta_bits = bits = random_bits(entropy, 128)
+        bits[0] = 1  # so that delta also serves as the offset of a garbled circuit's labels
+        self.delta: Blocks = pack(bits).view(np.uint64)
+        keys, self.run_name = base.receive_random(link, bits ^ 1, entropy)
+        messages = link.receive(np.uint8, (DIGITS, _TREE_MESSAGE_BYTES), SETUP)
+        generators = []
+        for digit, message in enumerate(messages):
+            levels = slice(DIGIT_BITS * digit, DIGIT_BITS * (digit + 1))
+            hole = int(pack(bits[levels])[0])
+            leaves = punctured.regrow(keys[levels], hole, message.tobytes())
+            generators.append({x ^ hole: Prg(seed) for x, seed in leaves.items()})
+        self._matrix = _Matrix(generators)
+
+    def extend(self, q: Blocks) -> None:
+        """Fill `q` with new OTs."""
+        matrix, words = self._matrix, len(q) // 64
+        matrix.refill(words)
+        corrections = self._link.receive(np.uint64, (DIGITS - 1, words), STOCK)
+        _correct(matrix.rows, corrections, self._delta_bits)
+        transpose(matrix.rows, words, q)
+
+
+@kernel
+def _fold(
+    leaves: NDArray[np.uint64], words: int, rows: NDArray[np.uint64], total: NDArray[np.uint64]
+) -> None:
+    """Halve the leaves bit by bit: the upper half's XOR is that bit's row. Spoils `leaves`."""
+    for bit in range(DIGIT_BITS - 1, -1, -1):
+        half, row = 1 << bit, rows[bit]
+        row[:words] = 0
+        for x in range(half):
+            lower, upper = leaves[x], leaves[half + x]
+            for w in range(words):
+                row[w] ^= upper[w]
+                lower[w] ^= upper[w]
+    everything = leaves[0]
+    for w in range(words):
+        total[w] = everything[w]
+
+
+@kernel
+def _correct(rows: NDArray[np.uint64], corrections: NDArray[np.uint64], delta: Bits) -> None:
+    for r in range(DIGIT_BITS, 128):
+        row, correction = rows[r], corrections[r // DIGIT_BITS - 1]
+        mask = np.uint64(0) - np.uint64(delta[r])
+        for w in range(len(correction)):
+            row[w] ^= correction[w] & mask

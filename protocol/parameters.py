@@ -1,0 +1,102 @@
+"""The public parameters of a cluster, and the Hamming radius that they imply."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
+from scipy.special import bdtr
+
+from slsi.protocol.engines import ENGINES
+from slsi.protocol.families import family_type, make_family
+from slsi.protocol.families.base import Family
+from slsi.protocol.model import Model
+
+DEFAULT_THRESHOLD = 0.9
+FALSE_MATCH_LIMIT = 1e-6
+"""Parameters tell neighbours from strangers if a stranger matches no more often than this."""
+_DEFAULT_K_CHOICES = (11, 9, 7, 5, 3, 1)
+
+
+class Parameters(Model):
+    """A pair exactly at `threshold` is found with the chance `recall`; nearer pairs more often.
+
+    Half of the allowed misses go to the Hamming radius, and half to the LSH tables.
+    """
+
+    family: SerializeAsAny[Family]
+    threshold: float = DEFAULT_THRESHOLD
+    recall: float = Field(0.95, gt=0, lt=1)
+    engine: str = "ot"
+    release_scores: bool = False
+    """Whether clients get the estimated similarity of each neighbour, as well as its id."""
+
+    @classmethod
+    def choose(cls, family: str = "simhash", **options: Any) -> Self:
+        """Parameters from flat options. k defaults to the largest odd one that separates."""
+        own = {name: options.pop(name) for name in cls.model_fields if name in options}
+        if "k" in options or "k" not in family_type(family).model_fields:
+            return cls(family=make_family(family, **options), **own)
+        for k in _DEFAULT_K_CHOICES:
+            chosen = cls(family=make_family(family, k=k, **options), **own)
+            if chosen.separates:
+                break
+        return chosen
+
+    @field_validator("family", mode="before")
+    @classmethod
+    def _family_by_name(cls, value: Any) -> Any:
+        return make_family(**{"name": "simhash", **value}) if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        measure = self.family.measure
+        low, high = sorted((measure.same, measure.stranger))
+        if not low <= self.threshold <= high:
+            raise ValueError(
+                f"a {measure.name} threshold lies between {low:g} and {high:g}, "
+                f"not at {self.threshold:g}"
+            )
+        if self.engine not in ENGINES:
+            raise ValueError(
+                f"there is no engine {self.engine!r}; choose from {', '.join(ENGINES)}"
+            )
+        return self
+
+    @property
+    def agreement(self) -> float:
+        """The chance that one bit agrees, for a pair at the threshold."""
+        return float(self.family.agreement(self.threshold))
+
+    @property
+    def stage_recall(self) -> float:
+        return (1 + self.recall) / 2
+
+    @property
+    def radius(self) -> int:
+        """The largest Hamming distance that counts as a match."""
+        bits = self.family.bits
+        within = bdtr(np.arange(bits + 1), bits, 1 - self.agreement)
+        return int(np.searchsorted(within, self.stage_recall))
+
+    def match_chance(self, similarity: float) -> float:
+        """The chance that a pair this similar lies within the radius."""
+        return float(bdtr(self.radius, self.family.bits, 1 - self.family.agreement(similarity)))
+
+    @property
+    def separates(self) -> bool:
+        return self.match_chance(self.family.measure.stranger) <= FALSE_MATCH_LIMIT
+
+    def differences(self, other: "Parameters") -> list[str]:
+        """Each setting on which the two disagree, as "name: mine against theirs"."""
+        mine, theirs = self.flat(), other.flat()
+        return [
+            f"{name}: {mine.get(name)} against {theirs.get(name)}"
+            for name in {**mine, **theirs}
+            if mine.get(name) != theirs.get(name)
+        ]
+
+    def flat(self) -> dict[str, Any]:
+        """The options from which `choose` makes these parameters again."""
+        own = self.model_dump(mode="json")
+        family = own.pop("family")
+        return {"family": family.pop("name"), **family, **own}
