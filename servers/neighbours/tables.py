@@ -1,0 +1,81 @@
+"""Multi-probe LSH tables over sampled bits, for a fixed range of rows."""
+
+from itertools import combinations
+
+import numpy as np
+
+from slsi.protocol.lsh_plan import Law, Layout, Plan
+from slsi.servers.neighbours import kernels
+from slsi.servers.neighbours.ranking import Integers, Ranking
+from slsi.servers.neighbours.rows import Words
+
+# The sampled bits are no secret: the index server sees whole fingerprints. A fixed seed makes
+# the same records, loaded in the same way, give the same answers.
+_SEED = 0
+_SAMPLED_PAIRS = 1 << 17
+
+
+def sample_background(words: Words, bits: int) -> Law | None:
+    """The law of the distance between two different rows, from a sample of pairs."""
+    if len(words) < 2:
+        return None
+    random = np.random.default_rng(_SEED)
+    first = random.integers(len(words), size=min(_SAMPLED_PAIRS, len(words) ** 2))
+    second = (first + random.integers(1, len(words), size=len(first))) % len(words)
+    distances = np.bitwise_count(words[first] ^ words[second]).sum(axis=1, dtype=np.int64)
+    return np.bincount(distances, minlength=bits + 1) / len(distances)
+
+
+class Tables:
+    """The tables of one plan over the rows of `span`. Only one thread may probe at a time."""
+
+    def __init__(self, words: Words, span: range, bits: int, plan: Plan) -> None:
+        self.plan = plan
+        self._span = span
+        layout = plan.layout
+        random = np.random.default_rng(_SEED)
+        self._positions = np.array(
+            [random.choice(bits, layout.key_bits, replace=False) for _ in range(layout.tables)]
+        )
+        self._masks = _flip_masks(layout)
+        self._bounds = np.zeros((layout.tables, (1 << layout.key_bits) + 1), dtype=np.uint32)
+        self._members = np.empty((layout.tables, len(span)), dtype=np.uint32)
+        self._seen = np.zeros(len(span), dtype=np.bool_)
+        columns = np.ascontiguousarray(words[span.start : span.stop].view(np.uint32).T)
+        for table in zip(self._positions, self._bounds, self._members, strict=True):
+            kernels.fill_table(columns, *table)
+
+    @property
+    def memory(self) -> int:
+        return self._bounds.nbytes + self._members.nbytes
+
+    def probe(self, words: Words, queries: Words, ranking: Ranking, limit: int) -> Integers:
+        """Offer the ranking what the tables find.
+
+        A query with more than `limit` candidates is left out. Returns the numbers of those.
+        """
+        hits, crowded = kernels.probe_tables(
+            queries,
+            ranking.reach,
+            words[self._span.start : self._span.stop],
+            self._positions,
+            self._masks,
+            self._bounds,
+            self._members,
+            self._seen,
+            limit,
+        )
+        ranking.offer(hits[:, 0], self._span.start + hits[:, 1], hits[:, 2])
+        return np.flatnonzero(crowded)
+
+
+def _flip_masks(layout: Layout) -> Integers:
+    """Every key with at most `flips` ones. XOR with a query's key gives the keys to probe."""
+    return np.array(
+        [
+            sum(1 << place for place in places)
+            for flips in range(layout.flips + 1)
+            for places in combinations(range(layout.key_bits), flips)
+        ],
+        dtype=np.int64,
+    )
