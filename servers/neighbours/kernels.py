@@ -153,4 +153,8 @@ def probe_tables(
         near = keep_near(query, reach[number], words, candidates, seen)
         for row in candidates[:near]:
             hits.append((number, np.int64(row), _distance(query, words, row)))
-    return np.array(hits, dtype=np.int64).reshape(len(hits), 3), crowded
+    # numba's `np.array` fails on an empty list of tuples.
+    as_array = np.empty((len(hits), 3), dtype=np.int64)
+    for index, hit in enumerate(hits):
+        as_array[index] = hit
+    return as_array, crowded
