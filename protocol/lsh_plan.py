@@ -25,20 +25,22 @@ MAX_KEY_BITS = 28
 MAX_FLIPS = 3
 ENTRY_BYTES = 4
 
-# The cost model, in nanoseconds on one core. Only the ratios matter.
+# The cost model, in nanoseconds on one core. A scan streams through the cache, while a probe
+# costs one cache miss and a candidate up to two.
 _SCAN_ROW = 0.4
 _SCAN_WORD = 0.3
-_KEY_BIT = 1.0
-_PROBE = 6.0
-_CANDIDATE = 6.0
-_CANDIDATE_WORD = 1.0
+_KEY_BIT = 2.0
+_PROBE = 13.0
+_CANDIDATE = 16.0
+_CANDIDATE_WORD = 1.5
 
 # The model is rough, so tables must promise this share of the scan's time, or less.
-_WORTHWHILE_SHARE = 0.5
+_WORTHWHILE_SHARE = 0.6
 # A query that meets crowded buckets is scanned after all. This bounds what its probes wasted.
 _WASTED_SHARE = 0.15
-# Layouts this close to the fastest count as equally fast, and the smallest of them is taken.
-_NEAR_TIE = 1.1
+# Layouts within this many nanoseconds of the fastest count as equally fast, and the smallest of
+# them is taken: the last microseconds cost several times the memory and the time to build.
+_NEAR_TIE = 15_000
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,7 @@ def plan_search(
     *,
     must_beat_scan: bool = True,
 ) -> Plan | None:
-    """The fastest tables that meet the goal within `memory_cap` bytes, or None for a scan.
+    """Tables that meet the goal within `memory_cap` bytes, or None if a scan is better.
 
     `background` is the law of the distance between two records picked at random, which fixes how
     full the probed buckets are. The default is that of uniform codes.
@@ -179,7 +181,7 @@ def plan_search(
     ]
     if not plans:
         return None
-    fast_enough = _NEAR_TIE * min(plan.cost for plan in plans)
+    fast_enough = _NEAR_TIE + min(plan.cost for plan in plans)
     return min(
         (plan for plan in plans if plan.cost <= fast_enough),
         key=lambda plan: plan.layout.memory(records),

@@ -57,7 +57,7 @@ def _keys_of_columns(columns: Entries, positions: Integers) -> Entries:
 
 
 @kernel
-def find_buckets(
+def _find_buckets(
     query: Words, positions: Integers, masks: Integers, bounds: Entries, buckets: Integers
 ) -> tuple[int, int]:
     """Write the (table, start, stop) of each probed bucket that is not empty into `buckets`.
@@ -86,7 +86,7 @@ def find_buckets(
 
 
 @kernel
-def list_candidates(buckets: Integers, members: Entries, candidates: Entries) -> None:
+def _list_candidates(buckets: Integers, members: Entries, candidates: Entries) -> None:
     """Copy the members of the buckets into `candidates`, one bucket after another."""
     count = 0
     for bucket in range(len(buckets)):
@@ -99,7 +99,7 @@ def list_candidates(buckets: Integers, members: Entries, candidates: Entries) ->
 
 
 @kernel
-def keep_near(
+def _keep_near(
     query: Words, reach: int, words: Words, candidates: Entries, seen: NDArray[np.bool_]
 ) -> int:
     """Move the distinct candidates within reach to the front, and return their number.
@@ -144,13 +144,13 @@ def probe_tables(
     crowded = np.zeros(len(queries), dtype=np.bool_)
     hits = []
     for number, query in enumerate(queries):
-        count, size = find_buckets(query, positions, masks, bounds, buckets)
+        count, size = _find_buckets(query, positions, masks, bounds, buckets)
         if size > candidate_limit:
             crowded[number] = True
             continue
         candidates = np.empty(size, dtype=np.uint32)
-        list_candidates(buckets[:count], members, candidates)
-        near = keep_near(query, reach[number], words, candidates, seen)
+        _list_candidates(buckets[:count], members, candidates)
+        near = _keep_near(query, reach[number], words, candidates, seen)
         for row in candidates[:near]:
             hits.append((number, np.int64(row), _distance(query, words, row)))
     # numba's `np.array` fails on an empty list of tuples.

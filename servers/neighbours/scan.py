@@ -46,7 +46,7 @@ def _range_search(
     This is the routine behind `IndexBinaryFlat.range_search`, which would copy the codes.
     """
     result = faiss.RangeSearchResult(len(queries))
-    faiss.hamming_range_search(
+    faiss.hamming_range_search(  # type: ignore[attr-defined]  # Missing from faiss's stubs.
         faiss.swig_ptr(queries.view(np.uint8)),
         faiss.swig_ptr(words.view(np.uint8)),
         len(queries),
