@@ -26,13 +26,15 @@ class Prg:
         self._cipher = Cipher(algorithms.AES(seed), modes.CTR(bytes(BLOCK_BYTES))).encryptor()
 
     def fill(self, out: memoryview) -> None:
-        """Overwrite at most 256 KiB with the next bytes of the stream."""
+        """Overwrite `out` with the next bytes of the stream."""
+        while len(out) > len(_ZEROS):
+            self._cipher.update_into(_ZEROS, out)
+            out = out[len(_ZEROS) :]
         self._cipher.update_into(_ZEROS[: len(out)], out)
 
     def read(self, count: int) -> Bytes:
         out = np.empty(count, np.uint8)
-        for start in range(0, count, len(_ZEROS)):
-            self.fill(out.data[start : start + len(_ZEROS)])
+        self.fill(out.data)
         return out
 
 

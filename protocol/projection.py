@@ -3,6 +3,10 @@
 Three rounds of (secret signs, Hadamard transform) behave like a Gaussian matrix, even on
 two-dimensional input, where two rounds do not. The transform is linear and so free on shares: a
 projection costs three secret signs, not one for each dimension.
+
+Unlike a Gaussian's, these projections lie on a lattice and can be exactly zero, which counts as
+positive for both x and -x. That is negligible for dense real vectors, but for a one-hot vector it
+happens to nearly one projection in a hundred.
 """
 
 import numpy as np

@@ -17,6 +17,8 @@ def as_vectors(records: Any, dim: int) -> Floats:
         vectors = given.astype(np.float64, copy=False)
     except (TypeError, ValueError):
         raise InputError(f"expected rows of {dim} real numbers each") from None
+    except OverflowError:
+        raise InputError("a value is too large for a 64-bit float; scale the records") from None
     if vectors.shape == (0,):
         return vectors.reshape(0, dim)
     if vectors.ndim != 2:

@@ -27,7 +27,7 @@ SecretBits: TypeAlias = NDArray[Any]
 class Engine(ABC):
     def __init__(self, key: Key) -> None:
         self._key = key
-        self._tables: dict[str, Tables] = {}
+        self._tables: dict[tuple[str, int, int], Tables] = {}
 
     @abstractmethod
     def to_words(self, numbers: Words, width: int) -> Words:
@@ -51,10 +51,11 @@ class Engine(ABC):
 
     def _key_tables(self, label: str, rows: int, index_bits: int) -> Tables:
         """This party's part of the secret tables. Each starts on a 64-bit boundary."""
-        if label not in self._tables:
+        name = label, rows, index_bits
+        if name not in self._tables:
             stream = self._key.stream(label, 8 * rows * table_words(index_bits))
-            self._tables[label] = stream.view(np.uint64).reshape(rows, -1)
-        return self._tables[label]
+            self._tables[name] = stream.view(np.uint64).reshape(rows, -1)
+        return self._tables[name]
 
 
 def join_bits(bits: Bits) -> Words:

@@ -10,16 +10,17 @@ from slsi.protocol.keys import Key
 class ClearEngine(Engine):
     def __init__(self, key: Key) -> None:
         super().__init__(key)
-        self._signs: dict[str, Words] = {}
+        self._signs: dict[tuple[str, int], Words] = {}
 
     def to_words(self, numbers: Words, width: int) -> Words:
         spare = 32 - width
         return ((numbers << np.uint32(spare)).view(np.int32) >> spare).view(np.uint32)
 
     def flip_signs(self, words: Words, label: str) -> Words:
-        if label not in self._signs:
-            self._signs[label] = 1 - 2 * self._key.bits(label, len(words), 1).astype(np.uint32)
-        return words * self._signs[label]
+        name = label, len(words)
+        if name not in self._signs:
+            self._signs[name] = 1 - 2 * self._key.bits(label, len(words), 1).astype(np.uint32)
+        return words * self._signs[name]
 
     def take_bit(self, words: Words, position: int) -> Bits:
         return (words >> np.uint32(position)).astype(np.uint8) & 1

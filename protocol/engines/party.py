@@ -33,7 +33,7 @@ class PartyEngine(Engine):
         else:
             self._sender = OtSender(link, entropy)
             self._receiver = OtReceiver(link, entropy)
-        self._key_ots: dict[str, tuple[Bits, Blocks, Blocks]] = {}
+        self._key_ots: dict[tuple[str, int], tuple[Bits, Blocks, Blocks]] = {}
 
     @property
     def ots_spent(self) -> tuple[int, int]:
@@ -88,8 +88,8 @@ class PartyEngine(Engine):
 
     def _fixed_ots(self, label: str, count: int) -> tuple[Bits, Blocks, Blocks]:
         """This party's key bits, the OTs that they chose, and those that the peer's bits chose."""
-        if label not in self._key_ots:
+        if (label, count) not in self._key_ots:
             bits = self._key.bits(label, count)
             t = self._receiver.choose(bits, SETUP).copy()
-            self._key_ots[label] = bits, t, self._sender.offer(count, SETUP).copy()
-        return self._key_ots[label]
+            self._key_ots[label, count] = bits, t, self._sender.offer(count, SETUP).copy()
+        return self._key_ots[label, count]
