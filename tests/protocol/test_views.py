@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from slsi.protocol.aes import TweakableHash
+from slsi.protocol.arrays import hamming
+from slsi.protocol.engines import shares
+from slsi.protocol.engines.party import PartyEngine, Role
+from slsi.protocol.families.simhash import SimHash
+from slsi.protocol.keys import Key
+from slsi.protocol.ot import one_of_n
+from slsi.protocol.ot.correlated import OtReceiver
+from support.parties import hash_jointly, seeded_key
+from support.views import CASES, LeakError, check_view, is_plausible, looks_uniform
+
+TABLE = CASES["simhash-table"]
+
+
+@pytest.mark.parametrize("role", Role)
+@pytest.mark.parametrize("name", CASES)
+def test_a_view_is_noise_whatever_the_records(name, role):
+    check_view(CASES[name], role)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_same_records_twice_give_unrelated_transcripts(name):
+    case = CASES[name]
+    first, second = (
+        hash_jointly(case.family, case.batches[:1], seeded_key(0), seed, case.engine)
+        for seed in (1, 2)
+    )
+    assert np.array_equal(first.codes, second.codes)
+    for role in Role:
+        for (phase, a), (_, b) in zip(
+            first.links[role].frames, second.links[role].frames, strict=True
+        ):
+            assert a != b, phase
+            assert looks_uniform(np.frombuffer(a, np.uint8) ^ np.frombuffer(b, np.uint8)), phase
+
+
+@pytest.mark.parametrize("changed", [0, 1])
+def test_one_bit_of_either_seed_share_changes_half_of_the_fingerprint(changed):
+    family, key = SimHash(dim=8, bits=1024), seeded_key(0)
+    parts = list(key.shares)
+    parts[changed] = parts[changed][:-1] + bytes([parts[changed][-1] ^ 1])
+    (codes,) = hash_jointly(family, [np.ones((1, 8))], Key(tuple(parts))).codes
+    assert is_plausible(hamming(codes, family.hash(np.ones((1, 8)), key)), family.bits)
+
+
+def test_choices_sent_without_their_mask_are_caught(monkeypatch):
+    def choose(self, choices, phase):
+        t, _ = self._take(choices.size, self.link.traffic.sent, phase)
+        self.link.send_bits(choices, phase)
+        return t
+
+    monkeypatch.setattr(OtReceiver, "choose", choose)
+    with pytest.raises(LeakError, match=r"input #0.*setup"):
+        check_view(TABLE, Role.HELPER)
+
+
+def test_tables_sent_without_pads_are_caught(monkeypatch):
+    monkeypatch.setattr(one_of_n, "_mask_tables", lambda *_: None)
+    with pytest.raises(LeakError, match=r"combine.*sign"):
+        check_view(TABLE, Role.INDEX)
+
+
+def test_tables_offered_without_a_random_share_are_caught(monkeypatch):
+    monkeypatch.setattr(shares, "random_bits", lambda _, count: np.zeros(count, np.uint8))
+    with pytest.raises(LeakError, match=r"entries read in combine.*entries read in sign"):
+        check_view(TABLE, Role.INDEX)
+
+
+@pytest.mark.parametrize(
+    ("operation", "kept", "role", "leak"),
+    [
+        ("to_words", 0, Role.INDEX, ": input"),
+        ("to_words", 1, Role.INDEX, ": opened input"),
+        ("flip_signs", 0, Role.INDEX, ", projection"),
+        ("flip_signs", 1, Role.HELPER, ": opened projection"),
+    ],
+)
+def test_words_sent_without_one_or_both_pads_are_caught(monkeypatch, operation, kept, role, leak):
+    original = getattr(PartyEngine, operation)
+
+    def weakened(self, *arguments):
+        real = self._sender.pads
+
+        def pads(q, words):
+            zero, one = real(q, words)
+            return zero * np.uint64(kept), np.zeros_like(one)
+
+        self._sender.pads = pads
+        result = original(self, *arguments)
+        del self._sender.pads
+        return result
+
+    monkeypatch.setattr(PartyEngine, operation, weakened)
+    with pytest.raises(LeakError, match=leak):
+        check_view(TABLE, role)
+
+
+def test_reused_tweaks_are_caught(monkeypatch):
+    monkeypatch.setattr(TweakableHash, "tweaks", lambda *_: 0)
+    with pytest.raises(LeakError, match="projection"):
+        check_view(TABLE, Role.HELPER)
