@@ -23,13 +23,13 @@ class ClearEngine(Engine):
         return words * self._signs[name]
 
     def take_bit(self, words: Words, position: int) -> Bits:
-        return (words >> np.uint32(position)).astype(np.uint8) & 1
+        return (words >> np.uint32(position)).astype(np.uint8) & np.uint8(1)
 
     def look_up(self, index: Bits, label: str) -> Bits:
         entry = join_bits(index)
         tables = self._key_tables(label, len(entry), len(index))
         words = np.take_along_axis(tables, entry >> 6, axis=1)
-        return (words >> (entry & 63)).astype(np.uint8) & 1
+        return (words >> (entry & 63)).astype(np.uint8) & np.uint8(1)
 
     def reveal(self, bits: Bits) -> Bits:
         return bits

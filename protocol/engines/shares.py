@@ -28,7 +28,7 @@ class ShareEngine(PartyEngine):
             else:
                 carry = self._offer(_carry_tables(width)[index], index_bits, "sign")
             low += width
-        bits: Bits = (share >> np.uint32(position)).astype(np.uint8) & 1 ^ carry
+        bits: Bits = (share >> np.uint32(position)).astype(np.uint8) & np.uint8(1) ^ carry
         return bits.reshape(words.shape)
 
     def look_up(self, index: Bits, label: str) -> Bits:

@@ -79,7 +79,7 @@ class ExtensionSender:
         self._delta_bits = bits = random_bits(entropy, 128)
         bits[0] = 1  # so that delta also serves as the offset of a garbled circuit's labels
         self.delta: Blocks = pack(bits).view(np.uint64)
-        keys, self.run_name = base.receive_random(link, bits ^ 1, entropy)
+        keys, self.run_name = base.receive_random(link, bits ^ np.uint8(1), entropy)
         messages = link.receive(np.uint8, (DIGITS, _TREE_MESSAGE_BYTES), SETUP)
         generators = []
         for digit, message in enumerate(messages):
