@@ -52,6 +52,7 @@ class TweakableHash:
         self._permute = Cipher(algorithms.AES(key), modes.ECB()).encryptor().update_into
         self._inner, self._tweaked, self._outer = np.empty((3, _HASH_PIECE + 1, 2), np.uint64)
         self._next_tweak = 0
+        self.aes_blocks = 0
 
     def tweaks(self, count: int) -> int:
         """Reserve `count` tweaks and return the first."""
@@ -67,6 +68,7 @@ class TweakableHash:
         if width > _HASH_PIECE:
             raise ValueError(f"cannot stretch a block to {words} words")
         out = np.empty((len(blocks), words), np.uint64)
+        self.aes_blocks += len(blocks) * (1 + width)
         step = _HASH_PIECE // width
         for start in range(0, len(blocks), step):
             piece = blocks[start : start + step]

@@ -3,6 +3,9 @@
 import math
 import queue
 from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -12,6 +15,7 @@ from numpy.typing import NDArray
 from slsi.protocol.arrays import Bits, byte_length, pack, unpack
 from slsi.protocol.errors import ProtocolError, UnavailableError
 
+R = TypeVar("R")
 T = TypeVar("T", bound=np.generic)
 
 FRAME_BYTES = 1 << 20
@@ -119,3 +123,16 @@ class MemoryChannel:
 
     def close(self) -> None:
         self._outbox.put(None)
+
+
+def run_in_memory(
+    first: Callable[[Link], R], second: Callable[[Link], R], link: type[Link] = Link
+) -> list[R]:
+    """Run two parties in two threads, each with its end of a link, and return both results."""
+
+    def run(party: Callable[[Link], R], channel: MemoryChannel) -> R:
+        with closing(channel):
+            return party(link(channel))
+
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(run, (first, second), MemoryChannel.pair()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,8 @@ Records: TypeAlias = Any
 @dataclass(frozen=True)
 class Measure:
     name: str
-    kind: str
-    """The records that it compares: "vectors" or "sets"."""
+    kind: Literal["vectors", "sets", "weighted sets"]
+    """The records that it compares."""
     same: float
     """Its value for two equal records."""
     stranger: float

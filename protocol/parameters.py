@@ -11,7 +11,6 @@ from slsi.protocol.families import family_type, make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.model import Model
 
-DEFAULT_THRESHOLD = 0.9
 FALSE_MATCH_LIMIT = 1e-6
 """Parameters tell neighbours from strangers if a stranger matches no more often than this."""
 _DEFAULT_K_CHOICES = (11, 9, 7, 5, 3, 1)
@@ -24,11 +23,16 @@ class Parameters(Model):
     """
 
     family: SerializeAsAny[Family]
-    threshold: float = DEFAULT_THRESHOLD
-    recall: float = Field(0.95, gt=0, lt=1)
-    engine: str = "ot"
-    release_scores: bool = False
-    """Whether clients get the estimated similarity of each neighbour, as well as its id."""
+    threshold: float = Field(
+        0.9, description="The similarity that counts as a neighbour. Default: 0.9."
+    )
+    recall: float = Field(
+        0.95, gt=0, lt=1, description="The chance to find a pair at the threshold. Default: 0.95."
+    )
+    engine: str = Field("ot", description=f"{' or '.join(ENGINES)}. Default: ot.")
+    release_scores: bool = Field(
+        False, description="Give clients each neighbour's estimated similarity, not just its id."
+    )
 
     @classmethod
     def choose(cls, family: str = "simhash", **options: Any) -> Self:
@@ -85,6 +89,17 @@ class Parameters(Model):
     @property
     def separates(self) -> bool:
         return self.match_chance(self.family.measure.stranger) <= FALSE_MATCH_LIMIT
+
+    def cautions(self) -> list[str]:
+        """What a user should know before relying on these parameters."""
+        cautions = self.family.cautions()
+        if not self.separates:
+            chance = self.match_chance(self.family.measure.stranger)
+            cautions.append(
+                f"an unrelated record matches with the chance {chance:.2g}; to tell neighbours "
+                "from strangers, use more bits, a smaller k or a stricter threshold"
+            )
+        return cautions
 
     def differences(self, other: "Parameters") -> list[str]:
         """Each setting on which the two disagree, as "name: mine against theirs"."""

@@ -41,6 +41,11 @@ class PartyEngine(Engine):
         spent = self._receiver.spent, self._sender.spent
         return spent if self.role is Role.INDEX else spent[::-1]
 
+    @property
+    def aes_blocks(self) -> int:
+        """This party's AES work so far, which is the floor under its time."""
+        return self._receiver.aes_blocks + self._sender.aes_blocks
+
     def prepare(self, index_chooses: int, helper_chooses: int) -> None:
         """Make OTs ahead of need, so that the next hash only has to spend them."""
         mine, theirs = index_chooses, helper_chooses

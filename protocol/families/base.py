@@ -1,7 +1,9 @@
 """The interface of a fingerprint family. An instance holds public parameters and no key."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,18 +18,36 @@ from slsi.protocol.measures import Measure, Records
 from slsi.protocol.model import Model
 
 MAX_BITS = 8192
+_CHECKED_AT_ONCE = 1024
 
 
 class Family(Model):
     measure: ClassVar[Measure]
 
     name: str
-    bits: int = Field(512, ge=1, le=MAX_BITS)
-    """The length of a fingerprint."""
+    bits: int = Field(512, ge=1, le=MAX_BITS, description="Fingerprint length. Default: 512.")
+
+    @classmethod
+    def options_for(cls, dim: int | None) -> dict[str, Any]:
+        """The options that follow from the data's dimension; for sets, from their universe."""
+        return {"dim": dim} if "dim" in cls.model_fields else {}
 
     @property
     def code_bytes(self) -> int:
         return byte_length(self.bits)
+
+    def cautions(self) -> list[str]:
+        """What a user should know before relying on this family."""
+        return []
+
+    def check(self, records: Records) -> None:
+        """Raise `InputError` unless every record can be hashed; a `RecordError` names its row."""
+        for start in range(0, len(records), _CHECKED_AT_ONCE):
+            with counted_from(start):
+                self._check_batch(records[start : start + _CHECKED_AT_ONCE])
+
+    @abstractmethod
+    def _check_batch(self, records: Records) -> object: ...
 
     @abstractmethod
     def hash(self, records: Records, key: Key) -> Codes:
@@ -72,17 +92,23 @@ class TwoPartyFamily(Family):
         bits = engine.reveal(self.evaluate(engine, encoded))
         return None if bits is None else pack(np.ascontiguousarray(bits.T))
 
+    def _check_batch(self, records: Records) -> object:
+        return self.encode(records)
+
     def hash(self, records: Records, key: Key) -> Codes:
         engine, step = ClearEngine(key), self.batch_size
         codes = np.empty((len(records), self.code_bytes), np.uint8)
         for start in range(0, len(records), step):
-            encoded = self.encode_from(records, start, step)
-            codes[start : start + step] = self.run(engine, encoded)
+            with counted_from(start):
+                encoded = self.encode(records[start : start + step])
+            codes[start : start + step] = pack(self.evaluate(engine, encoded).T)
         return codes
 
-    def encode_from(self, records: Records, start: int, count: int) -> Bytes:
-        """Encode a slice. An error counts rows from the start of `records`."""
-        try:
-            return self.encode(records[start : start + count])
-        except RecordError as error:
-            raise RecordError(start + error.row, error.reason) from None
+
+@contextmanager
+def counted_from(start: int) -> Iterator[None]:
+    """Around work on a slice: make its errors count rows from the start of the whole."""
+    try:
+        yield
+    except RecordError as error:
+        raise RecordError(start + error.row, error.reason) from None

@@ -6,7 +6,8 @@ With p = 1 - acos(cosine) / pi, two records agree on a bit with the chance
     table:  1/2 + p**k / 2           a secret truth table (Riazi et al. 2016, definition 5.1)
 
 Both are flat at 1/2 for distant records, and that hides their distance. XOR with k = 1 is plain
-SimHash. With XOR, x and -x get equal fingerprints if k is even and complementary ones if it is odd.
+SimHash. With XOR, x and -x get equal fingerprints if k is even and complementary ones if it is
+odd, but for projections that are exactly zero.
 """
 
 from typing import ClassVar, Literal, Self
@@ -35,8 +36,14 @@ class SimHash(TwoPartyFamily):
 
     name: Literal["simhash"] = "simhash"
     dim: int = Field(ge=1, le=MAX_DIM)
-    k: int = Field(3, ge=1, le=32)
-    combiner: Literal["xor", "table"] = "xor"
+    k: int = Field(
+        3,
+        ge=1,
+        le=32,
+        description="Hashes combined into each bit; more hide more. Default: the largest odd k "
+        "that still tells neighbours from strangers.",
+    )
+    combiner: Literal["xor", "table"] = Field("xor", description="xor (default) or table.")
 
     @model_validator(mode="after")
     def _check_table(self) -> Self:
@@ -54,6 +61,16 @@ class SimHash(TwoPartyFamily):
     def batch_size(self) -> int:
         work = max(self.k * self.bits, 3 * self.dim, block_size(self.dim))
         return max(1, _PROJECTIONS_AT_ONCE // work)
+
+    def cautions(self) -> list[str]:
+        if self.k == 1:
+            return [
+                "with k = 1 the fingerprints hide no distance from the index server; more bits or "
+                "a stricter threshold allow a larger k"
+            ]
+        if self.combiner == "xor" and self.k % 2 == 0:
+            return ["with xor and an even k, x and -x get the same fingerprint, and so match"]
+        return []
 
     def encode(self, records: Records) -> Bytes:
         fixed = np.rint(unit_vectors(records, self.dim) * SCALE)

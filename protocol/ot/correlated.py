@@ -7,7 +7,6 @@ and no other. Hashing the same OTs again, under new tweaks, gives new pads for t
 The two ends must make the same calls, with the same sizes, in the same order.
 """
 
-from abc import ABC, abstractmethod
 from collections import Counter
 from typing import Any
 
@@ -21,16 +20,21 @@ from slsi.protocol.link import STOCK, Link
 from slsi.protocol.ot.softspoken import GRAIN, MOST, WIRE_BITS, ExtensionReceiver, ExtensionSender
 
 
-class _Stock(ABC):
+class _Stock:
     """Random OTs waiting in reused arrays. Each is handed out once."""
 
-    def __init__(self, link: Link, *arrays: NDArray[Any]) -> None:
+    def __init__(
+        self, link: Link, extension: ExtensionReceiver | ExtensionSender, *arrays: NDArray[Any]
+    ) -> None:
         self.link = link
+        self.hash = TweakableHash(extension.run_name)
+        self._extension = extension
         self._arrays = list(arrays)
         self._start = self._end = self._spent = 0
 
-    @abstractmethod
-    def _extend(self, *parts: NDArray[Any]) -> None: ...
+    @property
+    def aes_blocks(self) -> int:
+        return self._extension.matrix.aes_blocks + self.hash.aes_blocks
 
     @property
     def in_stock(self) -> int:
@@ -53,7 +57,7 @@ class _Stock(ABC):
         self._start, self._end = 0, left
         while self._end < end:
             stop = min(self._end + MOST, end)
-            self._extend(*(array[self._end : stop] for array in self._arrays))
+            self._extension.extend(*(array[self._end : stop] for array in self._arrays))
             self._end = stop
 
     def _take(self, count: int, books: Counter[str], phase: str) -> list[NDArray[Any]]:
@@ -68,12 +72,8 @@ class _Stock(ABC):
 
 class OtReceiver(_Stock):
     def __init__(self, link: Link, entropy: Entropy) -> None:
-        super().__init__(link, np.empty((0, 2), np.uint64), np.empty(0, np.uint8))
-        self._extension = ExtensionReceiver(link, entropy)
-        self.hash = TweakableHash(self._extension.run_name)
-
-    def _extend(self, *parts: NDArray[Any]) -> None:
-        self._extension.extend(*parts)
+        extension = ExtensionReceiver(link, entropy)
+        super().__init__(link, extension, np.empty((0, 2), np.uint64), np.empty(0, np.uint8))
 
     def choose(self, choices: Bits, phase: str) -> Blocks:
         """One block t for each choice, flattened. The next call overwrites them."""
@@ -88,13 +88,9 @@ class OtReceiver(_Stock):
 
 class OtSender(_Stock):
     def __init__(self, link: Link, entropy: Entropy) -> None:
-        super().__init__(link, np.empty((0, 2), np.uint64))
-        self._extension = ExtensionSender(link, entropy)
-        self.delta = self._extension.delta
-        self.hash = TweakableHash(self._extension.run_name)
-
-    def _extend(self, *parts: NDArray[Any]) -> None:
-        self._extension.extend(*parts)
+        extension = ExtensionSender(link, entropy)
+        super().__init__(link, extension, np.empty((0, 2), np.uint64))
+        self.delta = extension.delta
 
     def offer(self, count: int, phase: str) -> Blocks:
         """One block q for each of the peer's choices. The next call overwrites them."""

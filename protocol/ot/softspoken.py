@@ -46,12 +46,14 @@ class _Matrix:
         self._leaves = np.zeros((LEAVES, _ROW_WORDS), np.uint64)
         self.rows = np.empty((128, _ROW_WORDS), np.uint64)
         self.sums = np.empty((DIGITS, _ROW_WORDS), np.uint64)
+        self.aes_blocks = 0
 
     def refill(self, words: int) -> None:
         views = [leaf[:words].data.cast("B") for leaf in self._leaves]
         for digit, generators in enumerate(self._generators):
             for position, generator in generators.items():
                 generator.fill(views[position])
+            self.aes_blocks += len(generators) * words // 2
             _fold(self._leaves, words, self.rows[DIGIT_BITS * digit :], self.sums[digit])
 
 
@@ -61,11 +63,11 @@ class ExtensionReceiver:
         keys, self.run_name = base.send_random(link, 128, entropy)
         trees = [punctured.grow(keys[i : i + DIGIT_BITS]) for i in range(0, 128, DIGIT_BITS)]
         link.send(np.frombuffer(b"".join(message for _, message in trees), np.uint8), SETUP)
-        self._matrix = _Matrix([dict(enumerate(map(Prg, leaves))) for leaves, _ in trees])
+        self.matrix = _Matrix([dict(enumerate(map(Prg, leaves))) for leaves, _ in trees])
 
     def extend(self, t: Blocks, u: Bits) -> None:
         """Fill `t` and `u` with new OTs."""
-        matrix, words = self._matrix, len(t) // 64
+        matrix, words = self.matrix, len(t) // 64
         matrix.refill(words)
         sums = matrix.sums[:, :words]
         self._link.send(sums[1:] ^ sums[0], STOCK)
@@ -87,11 +89,11 @@ class ExtensionSender:
             hole = int(pack(bits[levels])[0])
             leaves = punctured.regrow(keys[levels], hole, message.tobytes())
             generators.append({x ^ hole: Prg(seed) for x, seed in leaves.items()})
-        self._matrix = _Matrix(generators)
+        self.matrix = _Matrix(generators)
 
     def extend(self, q: Blocks) -> None:
         """Fill `q` with new OTs."""
-        matrix, words = self._matrix, len(q) // 64
+        matrix, words = self.matrix, len(q) // 64
         matrix.refill(words)
         corrections = self._link.receive(np.uint64, (DIGITS - 1, words), STOCK)
         _correct(matrix.rows, corrections, self._delta_bits)

@@ -1,7 +1,6 @@
 """Runs both parties in one process, with seeded entropy, and keeps what each received."""
 
 import hashlib
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from slsi.protocol.aes import Prg
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.engines.party import Role
 from slsi.protocol.keys import Key
-from slsi.protocol.link import Link, MemoryChannel
+from slsi.protocol.link import Link, run_in_memory
 
 
 def seeded_entropy(seed):
@@ -35,19 +34,7 @@ class RecordingLink(Link):
 
 def run_both(first, second):
     """Call each function with its end of a link, and return both results."""
-
-    def run(function, channel):
-        try:
-            return function(RecordingLink(channel))
-        finally:
-            channel.close()
-
-    with ThreadPoolExecutor(2) as pool:
-        futures = [
-            pool.submit(run, *pair)
-            for pair in zip((first, second), MemoryChannel.pair(), strict=True)
-        ]
-        return [future.result() for future in futures]
+    return run_in_memory(first, second, RecordingLink)
 
 
 @dataclass

@@ -1,0 +1,71 @@
+"""The two-party channel, over one end of a gRPC stream."""
+
+import contextlib
+import queue
+import threading
+from collections.abc import Iterator
+
+import grpc
+
+from slsi.proto.transport import explain
+from slsi.proto.v1 import search_pb2 as pb
+from slsi.protocol.errors import SlsiError, UnavailableError
+
+FRAME_SECONDS = 60.0
+"""How long a party waits for the next frame of a computation."""
+_UNREAD_FRAMES = 64  # past this, flow control holds the peer back
+
+
+class StreamChannel:
+    """gRPC drains `outgoing()`, and a thread started by `listen` fills the inbox."""
+
+    def __init__(self, peer: str) -> None:
+        self.timeout: float | None = FRAME_SECONDS
+        self._peer = peer
+        self._outbox: queue.SimpleQueue[pb.Frame | None] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[bytes | SlsiError] = queue.SimpleQueue()
+        self._room = threading.Semaphore(_UNREAD_FRAMES)
+        self._closed = threading.Event()
+
+    @property
+    def closed(self) -> bool:
+        return self._closed.is_set()
+
+    def outgoing(self) -> Iterator[pb.Frame]:
+        return iter(self._outbox.get, None)
+
+    def listen(self, incoming: Iterator[pb.Frame]) -> None:
+        threading.Thread(target=self._pump, args=(incoming,), daemon=True).start()
+
+    def send(self, frame: bytes) -> None:
+        self._outbox.put(pb.Frame(data=frame))
+
+    def receive(self) -> bytes:
+        try:
+            item = self._inbox.get(timeout=self.timeout)
+        except queue.Empty:
+            raise UnavailableError(f"{self._peer} sent nothing for {self.timeout} s") from None
+        if isinstance(item, SlsiError):
+            raise item
+        self._room.release()
+        return item
+
+    def close(self) -> None:
+        self._closed.set()
+        self._outbox.put(None)
+        self._room.release()
+
+    def _pump(self, incoming: Iterator[pb.Frame]) -> None:
+        ending: SlsiError = UnavailableError(f"{self._peer} closed the two-party stream")
+        try:
+            for frame in incoming:
+                self._room.acquire()
+                if self.closed:
+                    break
+                self._inbox.put(frame.data)
+        except grpc.RpcError as error:
+            with contextlib.suppress(AttributeError):  # a server's end gets no status
+                ending = explain(error, self._peer)
+        finally:
+            self._closed.set()
+            self._inbox.put(ending)

@@ -1,0 +1,130 @@
+"""gRPC channels and servers with mutual TLS, and errors carried across them."""
+
+import logging
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NoReturn
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from slsi.proto import limits
+from slsi.proto.certificates import Credentials, tls_name
+from slsi.protocol.errors import (
+    ClusterError,
+    InputError,
+    ProtocolError,
+    RefusedError,
+    SlsiError,
+    UnavailableError,
+)
+
+LOOPBACK = "127.0.0.1"
+READY = "slsi.v1.Index"
+"""The health service that is serving only while the index server can hash."""
+_WORKERS = 48
+_MOST_CALLS = 256
+_PING_MS = 10_000
+_OURS = ("slsi-error", "1")
+_CODES: dict[type[SlsiError], grpc.StatusCode] = {  # subclasses come before their bases
+    InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    RefusedError: grpc.StatusCode.PERMISSION_DENIED,
+    ProtocolError: grpc.StatusCode.ABORTED,
+    UnavailableError: grpc.StatusCode.UNAVAILABLE,
+    ClusterError: grpc.StatusCode.FAILED_PRECONDITION,
+    SlsiError: grpc.StatusCode.INTERNAL,
+}
+
+log = logging.getLogger(__name__)
+
+
+def open_channel(address: str, server: str, credentials: Credentials) -> grpc.Channel:
+    """A channel that accepts only `server`'s certificate from the credentials' authority."""
+    tls = grpc.ssl_channel_credentials(
+        credentials.authority, credentials.key, credentials.certificate
+    )
+    options = {
+        "grpc.ssl_target_name_override": tls_name(server),
+        "grpc.enable_http_proxy": 0,  # or http_proxy would capture loopback calls too
+        "grpc.enable_retries": 0,  # a retry needs a fresh pad, so callers do their own
+        "grpc.use_local_subchannel_pool": 1,  # a new channel owes nothing to an old one's failures
+        "grpc.initial_reconnect_backoff_ms": 100,
+        "grpc.max_reconnect_backoff_ms": 500,
+        "grpc.min_reconnect_backoff_ms": 5_000,  # despite its name, the time allowed to connect
+        "grpc.max_receive_message_length": limits.MESSAGE_BYTES,
+        # Pings find a frozen server long before a call's deadline does.
+        "grpc.keepalive_time_ms": _PING_MS,
+        "grpc.keepalive_timeout_ms": _PING_MS,
+        "grpc.http2.ping_timeout_ms": _PING_MS,
+        "grpc.http2.max_pings_without_data": 0,
+    }
+    return grpc.secure_channel(address, tls, list(options.items()))
+
+
+def make_server(address: str, credentials: Credentials) -> tuple[grpc.Server, int]:
+    """A server that demands a certificate from the credentials' authority, and its port."""
+    options = {
+        "grpc.so_reuseport": 0,  # or two servers would share a port in silence
+        "grpc.max_receive_message_length": limits.REQUEST_BYTES,
+        "grpc.max_send_message_length": limits.MESSAGE_BYTES,
+        "grpc.keepalive_time_ms": 3 * _PING_MS,
+        "grpc.http2.min_ping_interval_without_data_ms": _PING_MS // 2,
+    }
+    server = grpc.server(
+        ThreadPoolExecutor(_WORKERS),
+        options=list(options.items()),
+        maximum_concurrent_rpcs=_MOST_CALLS,
+    )
+    tls = grpc.ssl_server_credentials(
+        [(credentials.key, credentials.certificate)], credentials.authority, True
+    )
+    try:
+        return server, server.add_secure_port(address, tls)
+    except RuntimeError:
+        raise ClusterError(
+            f"cannot listen on {address}: the port is taken, or the address is not this host's; "
+            "stop what uses it, or choose another"
+        ) from None
+
+
+def is_healthy(channel: grpc.Channel, service: str = "", timeout: float = 2) -> bool:
+    request = health_pb2.HealthCheckRequest(service=service)
+    try:
+        reply = health_pb2_grpc.HealthStub(channel).Check(request, timeout=timeout)
+    except grpc.RpcError:
+        return False
+    return bool(reply.status == health_pb2.HealthCheckResponse.SERVING)
+
+
+def abort(context: grpc.ServicerContext, error: Exception) -> NoReturn:
+    """End a call. The text of an unforeseen exception might hold a secret, so it stays here."""
+    if not isinstance(error, SlsiError):
+        log.error("internal error", exc_info=error)
+        error = SlsiError("the server failed with an internal error; its log says where")
+    context.set_trailing_metadata((_OURS,))
+    code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
+    context.abort(code, str(error)[:1000])
+
+
+def explain(error: grpc.RpcError, who: str) -> SlsiError:
+    """The error that a server raised, or what went wrong on the way to `who`."""
+    code, details = error.code(), error.details() or ""
+    metadata: Sequence[object] = error.trailing_metadata() or ()
+    if _OURS in metadata:
+        return next((kind for kind in _CODES if _CODES[kind] == code), SlsiError)(details)
+    if code == grpc.StatusCode.DEADLINE_EXCEEDED:
+        return UnavailableError(f"{who} did not answer in time; check `slsi cluster status`")
+    if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
+        if "larger than max" in details:
+            return InputError(f"a message to or from {who} is over the size limit: {details}")
+        return UnavailableError(f"{who} is too busy; try again later")
+    if "CERTIFICATE_VERIFY_FAILED" in details or "_ALERT_" in details:
+        return ClusterError(
+            f"the TLS handshake with {who} failed: a certificate has expired (`slsi cluster "
+            "renew`) or belongs to another cluster (use this cluster's profile)"
+        )
+    if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+        return UnavailableError(
+            f"{who} is down or cannot be reached; start it with `slsi cluster up`"
+        )
+    return ClusterError(f"a call to {who} failed ({code.name}): {details}")

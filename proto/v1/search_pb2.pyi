@@ -1,0 +1,165 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Purpose(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    PURPOSE_UNSPECIFIED: _ClassVar[Purpose]
+    PURPOSE_ENROLL: _ClassVar[Purpose]
+    PURPOSE_QUERY: _ClassVar[Purpose]
+PURPOSE_UNSPECIFIED: Purpose
+PURPOSE_ENROLL: Purpose
+PURPOSE_QUERY: Purpose
+
+class Empty(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Ids(_message.Message):
+    __slots__ = ("ids",)
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, ids: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Matrix(_message.Message):
+    __slots__ = ("rows", "data")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    data: bytes
+    def __init__(self, rows: _Optional[int] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class Submission(_message.Message):
+    __slots__ = ("terms", "ticket", "matrix")
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    MATRIX_FIELD_NUMBER: _ClassVar[int]
+    terms: str
+    ticket: bytes
+    matrix: Matrix
+    def __init__(self, terms: _Optional[str] = ..., ticket: _Optional[bytes] = ..., matrix: _Optional[_Union[Matrix, _Mapping]] = ...) -> None: ...
+
+class DepositRequest(_message.Message):
+    __slots__ = ("submission", "purpose")
+    SUBMISSION_FIELD_NUMBER: _ClassVar[int]
+    PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    submission: Submission
+    purpose: Purpose
+    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ...) -> None: ...
+
+class EnrollRequest(_message.Message):
+    __slots__ = ("submission", "ids")
+    SUBMISSION_FIELD_NUMBER: _ClassVar[int]
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    submission: Submission
+    ids: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., ids: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class EnrollReply(_message.Message):
+    __slots__ = ("cost", "replaced")
+    COST_FIELD_NUMBER: _ClassVar[int]
+    REPLACED_FIELD_NUMBER: _ClassVar[int]
+    cost: PairCost
+    replaced: int
+    def __init__(self, cost: _Optional[_Union[PairCost, _Mapping]] = ..., replaced: _Optional[int] = ...) -> None: ...
+
+class QueryRequest(_message.Message):
+    __slots__ = ("submission", "top")
+    SUBMISSION_FIELD_NUMBER: _ClassVar[int]
+    TOP_FIELD_NUMBER: _ClassVar[int]
+    submission: Submission
+    top: int
+    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., top: _Optional[int] = ...) -> None: ...
+
+class Neighbours(_message.Message):
+    __slots__ = ("ids", "scores")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    SCORES_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[str]
+    scores: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, ids: _Optional[_Iterable[str]] = ..., scores: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class QueryReply(_message.Message):
+    __slots__ = ("results", "cost")
+    RESULTS_FIELD_NUMBER: _ClassVar[int]
+    COST_FIELD_NUMBER: _ClassVar[int]
+    results: _containers.RepeatedCompositeFieldContainer[Neighbours]
+    cost: PairCost
+    def __init__(self, results: _Optional[_Iterable[_Union[Neighbours, _Mapping]]] = ..., cost: _Optional[_Union[PairCost, _Mapping]] = ...) -> None: ...
+
+class PairCost(_message.Message):
+    __slots__ = ("to_helper", "to_index", "rounds")
+    class ToHelperEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class ToIndexEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    TO_HELPER_FIELD_NUMBER: _ClassVar[int]
+    TO_INDEX_FIELD_NUMBER: _ClassVar[int]
+    ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    to_helper: _containers.ScalarMap[str, float]
+    to_index: _containers.ScalarMap[str, float]
+    rounds: int
+    def __init__(self, to_helper: _Optional[_Mapping[str, float]] = ..., to_index: _Optional[_Mapping[str, float]] = ..., rounds: _Optional[int] = ...) -> None: ...
+
+class StatusReply(_message.Message):
+    __slots__ = ("records", "problem", "search")
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    records: int
+    problem: str
+    search: str
+    def __init__(self, records: _Optional[int] = ..., problem: _Optional[str] = ..., search: _Optional[str] = ...) -> None: ...
+
+class Frame(_message.Message):
+    __slots__ = ("data",)
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    def __init__(self, data: _Optional[bytes] = ...) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ("version", "terms")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    version: int
+    terms: str
+    def __init__(self, version: _Optional[int] = ..., terms: _Optional[str] = ...) -> None: ...
+
+class Claim(_message.Message):
+    __slots__ = ("ticket", "client", "purpose", "rows")
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    ticket: bytes
+    client: str
+    purpose: Purpose
+    rows: int
+    def __init__(self, ticket: _Optional[bytes] = ..., client: _Optional[str] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., rows: _Optional[int] = ...) -> None: ...
+
+class Order(_message.Message):
+    __slots__ = ("claims",)
+    CLAIMS_FIELD_NUMBER: _ClassVar[int]
+    claims: _containers.RepeatedCompositeFieldContainer[Claim]
+    def __init__(self, claims: _Optional[_Iterable[_Union[Claim, _Mapping]]] = ...) -> None: ...
+
+class Receipt(_message.Message):
+    __slots__ = ("found",)
+    FOUND_FIELD_NUMBER: _ClassVar[int]
+    found: _containers.RepeatedScalarFieldContainer[bool]
+    def __init__(self, found: _Optional[_Iterable[bool]] = ...) -> None: ...
