@@ -1,1 +1,5 @@
 """The client library and the file readers."""
+
+from slsi.clients.client import Client
+
+__all__ = ["Client"]

@@ -1,1 +1,5 @@
 """The servers, their folders and the local cluster."""
+
+from slsi.servers.local import LocalCluster
+
+__all__ = ["LocalCluster"]

@@ -1,0 +1,35 @@
+"""A client's calls to one server: each with a deadline, counted, and with readable errors."""
+
+from pathlib import Path
+from typing import Any
+
+import grpc
+from google.protobuf.message import Message
+
+from slsi.proto.cost import Cost
+from slsi.proto.profile import Profile, client_credentials
+from slsi.proto.transport import explain, open_channel
+from slsi.proto.v1.search_pb2_grpc import HelperStub, IndexStub
+
+
+class Connection:
+    def __init__(self, folder: Path, profile: Profile, server: str, timeout: float) -> None:
+        credentials = client_credentials(folder, profile, server)
+        credentials.check(f"the client certificate in {folder}")
+        address = getattr(profile, server).address
+        self._server, self._timeout = server, timeout
+        self._who = f"the {server} server at {address}"
+        self._channel = open_channel(address, server, credentials)
+        self._stub = (IndexStub if server == "index" else HelperStub)(self._channel)
+
+    def call(self, method: str, request: Message, cost: Cost, phase: str) -> Any:
+        try:
+            reply = getattr(self._stub, method)(request, timeout=self._timeout)
+        except grpc.RpcError as error:
+            raise explain(error, self._who) from None
+        cost.add_bytes("client", self._server, phase, request.ByteSize())
+        cost.add_bytes(self._server, "client", phase, reply.ByteSize())
+        return reply
+
+    def close(self) -> None:
+        self._channel.close()

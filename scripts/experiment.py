@@ -1,0 +1,69 @@
+"""What only someone who owns both servers' folders can do: check and score a cluster.
+
+No server and no adversary may call this.
+"""
+
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+
+from slsi.protocol.arrays import Codes
+from slsi.protocol.engines.party import Role
+from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.keys import Key
+from slsi.protocol.measures import Records
+from slsi.protocol.parameters import Parameters
+from slsi.servers.cluster import Cluster
+from slsi.servers.store import Store
+
+
+def joined_key(cluster: Cluster) -> Key:
+    """The key under which the clear engine gives this cluster's fingerprints."""
+    index, helper = cluster.folders[Role.INDEX], cluster.folders[Role.HELPER]
+    terms = index.settings().terms
+    if isinstance(terms.parameters.family, TwoPartyFamily):
+        return index.seed_share().join(helper.seed_share())
+    return terms.public_key
+
+
+def stored_fingerprints(cluster: Cluster) -> dict[str, Codes]:
+    folder = cluster.folders[Role.INDEX]
+    terms = folder.settings().terms
+    with closing(
+        Store(folder.store_file, terms.key_id, terms.parameters.family.code_bytes)
+    ) as store:
+        return {
+            name: code
+            for ids, codes in store.batches()
+            for name, code in zip(ids, codes, strict=True)
+        }
+
+
+def search_quality(
+    parameters: Parameters, records: Records, queries: Records, found: Sequence[Sequence[int]]
+) -> dict[str, float | None]:
+    """Results, as row numbers of `records` and best first, against exact search.
+
+    recall: the share of the pairs that reach the threshold which were returned.
+    precision: the share of the returned pairs which reach the threshold.
+    top_recall: the share of each query's ten nearest neighbours that are in its first ten results.
+    A share of nothing is None.
+    """
+    measure = parameters.family.measure
+    neighbours = hits = nearest = top_hits = 0
+    for start in range(0, len(queries), 256):
+        exact = measure.between(queries[start : start + 256], records)
+        for values, rows in zip(exact, found[start : start + 256], strict=True):
+            near = np.flatnonzero(measure.reaches(values, parameters.threshold))
+            best = near[np.argsort(np.abs(values[near] - measure.same), kind="stable")[:10]]
+            neighbours += len(near)
+            hits += int(np.isin(near, rows).sum())
+            nearest += len(best)
+            top_hits += int(np.isin(best, rows[:10]).sum())
+    returned = sum(map(len, found))
+    return {
+        "recall": hits / neighbours if neighbours else None,
+        "precision": hits / returned if returned else None,
+        "top_recall": top_hits / nearest if nearest else None,
+    }

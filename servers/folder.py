@@ -1,0 +1,139 @@
+"""A server's folder: its settings, its seed share, its certificates and its lock."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import ClassVar
+
+from pydantic import Field
+
+from slsi.proto.certificates import Authority, Credentials
+from slsi.proto.documents import Document, read_file, write_file
+from slsi.proto.profile import Endpoint
+from slsi.proto.terms import Terms
+from slsi.protocol.engines.party import Role
+from slsi.protocol.errors import ClusterError, InputError
+from slsi.protocol.keys import Key
+
+
+class ServerSettings(Document):
+    FORMAT: ClassVar[str] = "slsi server"
+
+    role: Role
+    listen: str
+    movable: bool = False
+    """Whether `cluster up` may choose another port when this one is taken."""
+    terms: Terms
+    helper: Endpoint | None = None
+    """Where the index server finds the helper."""
+    record_view: bool = False
+    share_seconds: float = Field(300, gt=0)
+    """How long the helper keeps a share whose other half has not come."""
+    table_bytes: int = Field(4 << 30, ge=0)
+    """The memory that the index server's LSH tables may take."""
+
+
+class SeedShare(Document):
+    FORMAT: ClassVar[str] = "slsi seed share"
+
+    share: str = Field(repr=False)
+
+
+class ServerFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.settings_file = path / "server.json"
+        self.seed_file = path / "seed-share.json"
+        self.store_file = path / "fingerprints.sqlite"
+        self.view_file = path / "view.sqlite"
+        self.log_file = path / "server.log"
+        self._lock_file = path / "server.pid"
+
+    def settings(self) -> ServerSettings:
+        if not self.settings_file.is_file():
+            raise InputError(
+                f"{self.path} is not a server's folder; `slsi cluster init DIR` makes DIR/index "
+                "and DIR/helper"
+            )
+        return ServerSettings.read(self.settings_file)
+
+    def change_settings(self, **changes: object) -> None:
+        self.settings().replace(**changes).write(self.settings_file)
+
+    def read(self, name: str) -> bytes:
+        return read_file(self.path / name)
+
+    def write(self, name: str, data: bytes) -> None:
+        write_file(self.path / name, data)
+
+    def seed_share(self) -> Key:
+        try:
+            return Key((bytes.fromhex(SeedShare.read(self.seed_file).share),))
+        except ValueError:  # whose text might quote the share
+            raise ClusterError(
+                f"the seed share {self.seed_file} is missing or damaged; restore it from a backup"
+            ) from None
+
+    def checked_seed_share(self) -> Key:
+        """The seed share, if it is the one that the cluster's fingerprints were made with."""
+        key, settings = self.seed_share(), self.settings()
+        if key.commitment() != getattr(settings.terms, f"{settings.role}_commitment"):
+            raise ClusterError(
+                f"{self.seed_file} is the wrong seed share for this cluster, and would give other "
+                "fingerprints; restore this server from its own backup"
+            )
+        return key
+
+    def authority(self) -> Authority:
+        return Authority(self.read("authority.pem"), self.read("authority.key"))
+
+    def credentials(self, certificate: str, authority: bytes | None = None) -> Credentials:
+        """The server's key with one of its certificates: "server", "operator" or "index"."""
+        credentials = Credentials(
+            authority or self.read("authority.pem"),
+            self.read(f"{certificate}.pem"),
+            self.read("server.key"),
+        )
+        credentials.check(f"the certificate {self.path / certificate}.pem")
+        return credentials
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the folder's lock. The kernel drops it with the process, so it is never stale."""
+        with self._lock_file.open("a+") as file:
+            for _ in range(20):  # `pid` holds the lock for a moment when it looks
+                if _try_lock(file.fileno(), fcntl.LOCK_EX):
+                    break
+                time.sleep(0.01)
+            else:
+                raise ClusterError(
+                    f"a server already runs in {self.path} (pid {self.pid()}); stop it first"
+                )
+            file.truncate(0)
+            file.write(f"{os.getpid()}\n")
+            file.flush()
+            try:
+                yield
+            finally:
+                file.truncate(0)
+
+    def pid(self) -> int | None:
+        """The process that runs in this folder, if one does."""
+        try:
+            with self._lock_file.open("rb") as file:
+                if _try_lock(file.fileno(), fcntl.LOCK_SH):
+                    return None
+                return int(file.read())
+        except (FileNotFoundError, ValueError):
+            return None
+
+
+def _try_lock(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

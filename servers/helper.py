@@ -1,0 +1,60 @@
+"""The helper server: holds clients' padded records until the index server asks to hash them."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import grpc
+from grpc_health.v1.health import HealthServicer
+
+from slsi.proto.certificates import CLIENT, INDEX
+from slsi.proto.stream import FRAME_SECONDS, StreamChannel
+from slsi.proto.v1 import search_pb2 as pb
+from slsi.proto.v1.search_pb2_grpc import add_HelperServicer_to_server
+from slsi.protocol.errors import UnavailableError
+from slsi.servers.folder import ServerFolder
+from slsi.servers.pending import PendingShares
+from slsi.servers.service import Service
+
+MOST_STREAMS = 8
+
+
+class HelperService(Service):
+    def __init__(self, folder: ServerFolder, health: HealthServicer) -> None:
+        super().__init__(folder, health)
+        self._pending = PendingShares(self.settings.share_seconds)
+        self._streams = threading.BoundedSemaphore(MOST_STREAMS)
+
+    def attach(self, server: grpc.Server) -> None:
+        add_HelperServicer_to_server(self, server)
+
+    def tidy(self) -> None:
+        self._pending.expire()
+
+    def Deposit(self, request: pb.DepositRequest, context: grpc.ServicerContext) -> pb.Empty:
+        with self.guard.admitted(context, "Deposit", CLIENT) as client:
+            self._pending.put(*self.accept(request.submission, client, request.purpose))
+            return pb.Empty()
+
+    def Pair(self, frames: Iterator[pb.Frame], context: grpc.ServicerContext) -> Iterator[pb.Frame]:
+        with self.guard.admitted(context, "Pair", INDEX), ThreadPoolExecutor(1) as worker:
+            channel = StreamChannel("the index server")
+            channel.listen(frames)
+            outcome = worker.submit(self._follow_orders, channel)
+            yield from channel.outgoing()
+            outcome.result()
+
+    def _follow_orders(self, channel: StreamChannel) -> None:
+        with closing(channel):
+            if not self._streams.acquire(blocking=False):
+                raise UnavailableError(f"the helper already serves {MOST_STREAMS} streams")
+            try:
+                session = self.start_session(channel)
+                while True:
+                    channel.timeout = None  # idle until the stream's deadline
+                    order = session.await_order()
+                    channel.timeout = FRAME_SECONDS
+                    session.obey(order, self._pending.take)
+            finally:
+                self._streams.release()

@@ -1,0 +1,54 @@
+"""A throwaway cluster for a `with` block."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, Self
+
+from slsi.protocol.errors import InputError
+from slsi.protocol.parameters import Parameters
+from slsi.servers.cluster import Cluster
+from slsi.servers.provision import add_client, init_cluster
+
+
+class LocalCluster(Cluster):
+    """Two real server processes, with new keys, in a temporary folder that goes when they stop.
+
+    Give `parameters`, or the options of `Parameters.choose`: `LocalCluster(dim=64)`.
+    `settings` are keys of server.json for both servers, such as `record_view`.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters | None = None,
+        *,
+        settings: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if parameters and options:
+            raise InputError("give either parameters or the options to choose them, not both")
+        self.parameters = parameters or Parameters.choose(**options)
+        self._settings = settings or {}
+
+    def __enter__(self) -> Self:
+        path = Path(tempfile.mkdtemp(prefix="slsi-"))
+        try:
+            init_cluster(path, self.parameters, **self._settings)
+            super().__init__(path)
+            self.start()
+        except BaseException:
+            shutil.rmtree(path)
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.stop_own()
+        finally:
+            shutil.rmtree(self.path, ignore_errors=True)
+
+    def add_client(self, name: str) -> Path:
+        """The profile of another client, who owns the records that it enrols."""
+        profile = self.path / "clients" / name
+        add_client(self.path, name, profile)
+        return profile

@@ -1,0 +1,178 @@
+"""The index server's connections to the helper, and the queue of requests that they serve.
+
+Two connections run side by side, so that each server computes on one while it waits on the other.
+Requests that are waiting when a connection comes free are merged into one batch.
+"""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+
+from slsi.proto.certificates import Credentials
+from slsi.proto.stream import StreamChannel
+from slsi.proto.transport import open_channel
+from slsi.proto.v1 import search_pb2 as pb
+from slsi.proto.v1.search_pb2_grpc import HelperStub
+from slsi.protocol.arrays import Bytes, Codes
+from slsi.protocol.engines.party import Role
+from slsi.protocol.errors import SlsiError, UnavailableError
+from slsi.protocol.link import Channel
+from slsi.servers.session import Session, pair_cost
+
+CONNECTIONS = 2
+_STREAM_SECONDS = 3600.0  # a stream's deadline; it is replaced at half that
+_POLL_SECONDS = 0.25
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Job:
+    claim: pb.Claim
+    pad: Bytes
+    result: Future[tuple[Codes, pb.PairCost]] = field(default_factory=Future)
+
+
+class Pairing:
+    def __init__(
+        self,
+        address: str,
+        credentials: Credentials,
+        start_session: Callable[[Channel], Session],
+        batch_rows: int,
+        on_change: Callable[[bool], None],
+    ) -> None:
+        self.problem: SlsiError | None = None
+        """Why the last connection failed, until one succeeds."""
+        self._address, self._credentials = address, credentials
+        self._start_session, self._batch_rows = start_session, batch_rows
+        self._on_change = on_change
+        self._jobs: deque[_Job] = deque()
+        self._changed = threading.Condition()
+        self._connected = 0
+        self._stopped = False
+        for _ in range(CONNECTIONS):
+            threading.Thread(target=self._keep_connected, daemon=True).start()
+
+    def hash(self, claim: pb.Claim, pad: Bytes, timeout: float) -> tuple[Codes, pb.PairCost]:
+        """The fingerprints of the records whose other half the helper holds under `claim`."""
+        job = _Job(claim, pad)
+        with self._changed:
+            self._jobs.append(job)
+            self._changed.notify()
+        try:
+            return job.result.result(timeout)
+        except TimeoutError:
+            job.result.cancel()
+            raise UnavailableError("the two servers did not finish the hash in time") from None
+
+    def close(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify_all()
+        self._fail_waiting(UnavailableError("the index server is stopping"))
+
+    def _keep_connected(self) -> None:
+        while not self._stopped:
+            try:
+                with self._stream() as channel:
+                    session = self._start_session(channel)
+                    with self._counted():
+                        self._serve(session, channel)
+            except Exception as error:
+                self._note_failure(_presentable(error))
+
+    @contextmanager
+    def _stream(self) -> Iterator[StreamChannel]:
+        peer = f"the helper server at {self._address}"
+        with (
+            open_channel(self._address, Role.HELPER, self._credentials) as connection,
+            closing(StreamChannel(peer)) as channel,
+        ):
+            channel.listen(HelperStub(connection).Pair(channel.outgoing(), timeout=_STREAM_SECONDS))
+            yield channel
+
+    @contextmanager
+    def _counted(self) -> Iterator[None]:
+        with self._changed:
+            self._connected += 1
+            self.problem = None
+            self._on_change(self._connected == CONNECTIONS)
+        log.info("paired with the helper")
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._connected -= 1
+                self._on_change(False)
+
+    def _note_failure(self, error: SlsiError) -> None:
+        with self._changed:
+            if str(error) != str(self.problem):
+                log.warning("not paired", extra={"fields": {"reason": str(error)}})
+            self.problem = error
+            if not self._connected:
+                self._fail_waiting(error)
+            self._changed.wait(_POLL_SECONDS)
+
+    def _fail_waiting(self, error: SlsiError) -> None:
+        while jobs := self._next_batch(0):
+            for job in jobs:
+                job.result.set_exception(error)
+
+    def _serve(self, session: Session, channel: StreamChannel) -> None:
+        retire = time.monotonic() + _STREAM_SECONDS / 2
+        stocked = False
+        while not (self._stopped or channel.closed) and time.monotonic() < retire:
+            if jobs := self._next_batch(_POLL_SECONDS if stocked else 0):
+                _run(session, jobs)
+                stocked = False
+            elif not stocked:
+                session.order_stock()
+                stocked = True
+
+    def _next_batch(self, wait: float) -> list[_Job]:
+        batch: list[_Job] = []
+        room = self._batch_rows
+        with self._changed:
+            if wait and not self._jobs:
+                self._changed.wait(wait)
+            while self._jobs and len(self._jobs[0].pad) <= room:
+                job = self._jobs.popleft()
+                if job.result.set_running_or_notify_cancel():
+                    batch.append(job)
+                    room -= len(job.pad)
+        return batch
+
+
+def _run(session: Session, jobs: list[_Job]) -> None:
+    try:
+        hashed, traffic = session.order_hashes([j.claim for j in jobs], [j.pad for j in jobs])
+    except Exception as error:
+        failure = _presentable(error)
+        for job in jobs:
+            job.result.set_exception(failure)
+        raise failure from None
+    rows = sum(len(codes) for codes in hashed if codes is not None)
+    for job, codes in zip(jobs, hashed, strict=True):
+        if codes is None:
+            job.result.set_exception(
+                UnavailableError(
+                    "the helper holds no share for this request: it expired, was used, or never "
+                    "came; send the request again"
+                )
+            )
+        else:
+            job.result.set_result((codes, pair_cost(traffic, len(codes) / rows)))
+
+
+def _presentable(error: Exception) -> SlsiError:
+    if isinstance(error, SlsiError):
+        return error
+    log.error("internal error", exc_info=error)
+    return SlsiError("the index server failed with an internal error; its log says where")

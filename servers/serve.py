@@ -1,0 +1,70 @@
+"""Runs one server in this process, until it is told to stop."""
+
+import logging
+import os
+import signal
+import threading
+from contextlib import closing
+from pathlib import Path
+
+from grpc_health.v1.health import HealthServicer
+from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
+
+from slsi.proto.certificates import SERVER
+from slsi.proto.transport import make_server
+from slsi.protocol.engines.party import Role
+from slsi.servers.folder import ServerFolder
+from slsi.servers.logs import start_logging
+from slsi.servers.service import Service
+
+_GRACE_SECONDS = 0.5
+
+log = logging.getLogger(__name__)
+
+
+def serve(path: Path, tethered: bool = False) -> None:
+    """Serve until SIGTERM or SIGINT; if `tethered`, also until standard input closes."""
+    start_logging()
+    stop = stop_signal(tethered)
+    folder = ServerFolder(path)
+    settings = folder.settings()
+    with folder.claimed():
+        server, _ = make_server(settings.listen, folder.credentials(SERVER))
+        health = HealthServicer()
+        add_HealthServicer_to_server(health, server)
+        with closing(_service_type(settings.role)(folder, health)) as service:
+            service.attach(server)
+            server.start()
+            log.info("serving", extra={"fields": {"role": settings.role, "at": settings.listen}})
+            while not stop.wait(1):
+                service.tidy()
+            health.enter_graceful_shutdown()
+            server.stop(_GRACE_SECONDS if settings.role is Role.INDEX else 0).wait()
+    log.info("stopped")
+
+
+def stop_signal(tethered: bool) -> threading.Event:
+    """A tether is a pipe from the parent. It closes however the parent dies, SIGKILL included."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+
+    def watch() -> None:
+        while os.read(0, 1024):
+            pass
+        stop.set()
+
+    if tethered:
+        threading.Thread(target=watch, daemon=True).start()
+    return stop
+
+
+def _service_type(role: Role) -> type[Service]:
+    """Imported late, so that the helper never loads the search code."""
+    if role is Role.INDEX:
+        from slsi.servers.index import IndexService
+
+        return IndexService
+    from slsi.servers.helper import HelperService
+
+    return HelperService

@@ -1,0 +1,67 @@
+"""What the index server and the helper have in common."""
+
+from abc import ABC, abstractmethod
+
+import grpc
+from grpc_health.v1.health import HealthServicer
+
+from slsi.proto import limits
+from slsi.proto.codec import decode_matrix
+from slsi.proto.v1 import search_pb2 as pb
+from slsi.protocol.arrays import Bytes
+from slsi.protocol.engines.party import Role
+from slsi.protocol.errors import ClusterError, InputError
+from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.link import Channel
+from slsi.servers.folder import ServerFolder
+from slsi.servers.guard import Guard
+from slsi.servers.session import Session
+from slsi.servers.view import Recorder
+
+PURPOSES = {pb.PURPOSE_ENROLL: "enroll", pb.PURPOSE_QUERY: "query"}
+
+
+class Service(ABC):
+    def __init__(self, folder: ServerFolder, health: HealthServicer) -> None:
+        self.settings = folder.settings()
+        self.terms = self.settings.terms
+        self.family = self.terms.parameters.family
+        self.health = health
+        self.guard = Guard()
+        self._key = folder.checked_seed_share()
+        self.view = Recorder(folder.view_file if self.settings.record_view else None)
+
+    @abstractmethod
+    def attach(self, server: grpc.Server) -> None: ...
+
+    def tidy(self) -> None:  # noqa: B027
+        """Called about once a second."""
+
+    def close(self) -> None:
+        self.view.close()
+
+    def start_session(self, channel: Channel) -> Session:
+        if not isinstance(self.family, TwoPartyFamily):
+            raise ClusterError(f"the servers disagree: {self.family.name} needs no two-party hash")
+        role = self.settings.role
+        link = self.view.link(channel, Role.HELPER if role is Role.INDEX else Role.INDEX)
+        return Session(role, self.terms, self.family, self._key, link)
+
+    def accept(
+        self, submission: pb.Submission, client: str, purpose: pb.Purpose
+    ) -> tuple[pb.Claim, Bytes]:
+        """Check a client's batch. Returns the claim that names it, and its rows."""
+        self.terms.check(submission.terms, f"{self.settings.role} server", "client's profile")
+        if len(submission.ticket) != limits.TICKET_BYTES or purpose not in PURPOSES:
+            raise InputError(f"a request needs a purpose and a {limits.TICKET_BYTES}-byte ticket")
+        family = self.family
+        shared = isinstance(family, TwoPartyFamily)
+        width = family.record_bytes if isinstance(family, TwoPartyFamily) else family.code_bytes
+        rows = decode_matrix(submission.matrix, width, self.terms.request_rows)
+        if shared:
+            ticket = submission.ticket.hex()
+            self.view.note(
+                "received", client, "share", rows, ticket=ticket, purpose=PURPOSES[purpose]
+            )
+        claim = pb.Claim(ticket=submission.ticket, client=client, purpose=purpose, rows=len(rows))
+        return claim, rows

@@ -1,0 +1,109 @@
+"""One connection between the servers, with the two ends' steps side by side."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from slsi.proto.codec import parse
+from slsi.proto.terms import Terms
+from slsi.proto.v1 import search_pb2 as pb
+from slsi.protocol.arrays import Bytes, Codes
+from slsi.protocol.engines import ENGINES
+from slsi.protocol.engines.party import Role
+from slsi.protocol.errors import ClusterError, ProtocolError
+from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.keys import Key
+from slsi.protocol.link import SETUP, Link, Traffic
+
+WIRE_VERSION = 1
+CONTROL = "control"
+_STOCK_OTS = 1 << 17
+
+
+class Session:
+    """Greets the peer, runs new base OTs and warms up. After any error, drop it."""
+
+    def __init__(self, role: Role, terms: Terms, family: TwoPartyFamily, key: Key, link: Link):
+        self._terms, self._family, self._link = terms, family, link
+        self._greet(role)
+        self._engine = ENGINES[terms.parameters.engine](role, key, link)
+        # The first record also pays for the OTs of the key's bits and for loading the kernels.
+        self._warm_up()
+        before = self._engine.ots_spent
+        self._warm_up()
+        self._record_ots = np.subtract(self._engine.ots_spent, before)
+        spent = link.take_traffic()
+        link.traffic.sent[SETUP] = spent.sent.total()
+        link.traffic.received[SETUP] = spent.received.total()
+
+    def _greet(self, role: Role) -> None:
+        hello = pb.Hello(version=WIRE_VERSION, terms=self._terms.text)
+        self._link.send_frame(hello.SerializeToString(), SETUP)
+        theirs = parse(pb.Hello, self._link.receive_frame(SETUP))
+        if theirs.version != WIRE_VERSION:
+            raise ClusterError(
+                f"the servers speak wire versions {WIRE_VERSION} and {theirs.version}; "
+                "install the same slsi on both"
+            )
+        other = Role.HELPER if role is Role.INDEX else Role.INDEX
+        self._terms.check(theirs.terms, f"{role} server", f"{other} server")
+
+    def _warm_up(self) -> None:
+        """Evaluate a record that nobody knows, and reveal nothing."""
+        noise = np.frombuffer(os.urandom(self._family.record_bytes), np.uint8)
+        self._family.evaluate(self._engine, noise[None])
+
+    def order_hashes(
+        self, claims: Sequence[pb.Claim], pads: Sequence[Bytes]
+    ) -> tuple[list[Codes | None], Traffic]:
+        """The index server's step: each claim's fingerprints, or None if the helper lacks it."""
+        self._link.send_frame(pb.Order(claims=claims).SerializeToString(), CONTROL)
+        found = parse(pb.Receipt, self._link.receive_frame(CONTROL)).found
+        if len(found) != len(claims):
+            raise ProtocolError("the helper's receipt does not match the order")
+        kept = [pad for pad, present in zip(pads, found, strict=True) if present]
+        codes = self._hash(kept)
+        parts = iter([] if codes is None else np.split(codes, np.cumsum([len(p) for p in kept])))
+        return [next(parts) if present else None for present in found], self._link.take_traffic()
+
+    def order_stock(self) -> None:
+        """The index server's step when it has nothing to do."""
+        self._link.send_frame(pb.Order().SerializeToString(), CONTROL)
+        self._stock_up()
+
+    def await_order(self) -> pb.Order:
+        return parse(pb.Order, self._link.receive_frame(CONTROL))
+
+    def obey(self, order: pb.Order, take: Callable[[pb.Claim], Bytes | None]) -> None:
+        """The helper's step, for either order."""
+        if not order.claims:
+            self._stock_up()
+            return
+        most = self._terms.request_rows
+        if len(order.claims) > most or sum(claim.rows for claim in order.claims) > most:
+            raise ProtocolError(f"the index server ordered more than {most} records at once")
+        shares = [take(claim) for claim in order.claims]
+        receipt = pb.Receipt(found=[share is not None for share in shares])
+        self._link.send_frame(receipt.SerializeToString(), CONTROL)
+        self._hash([share for share in shares if share is not None])
+
+    def _hash(self, shares: list[Bytes]) -> Codes | None:
+        return self._family.run(self._engine, np.concatenate(shares)) if shares else None
+
+    def _stock_up(self) -> None:
+        """Make the OTs for as many records as one extension gives, and for one at least."""
+        records = max(1, _STOCK_OTS // max(1, int(self._record_ots.max())))
+        self._engine.prepare(*(records * self._record_ots).tolist())
+
+
+def pair_cost(traffic: Traffic, fraction: float) -> pb.PairCost:
+    """A request's part of its batch's traffic, as the index server counted it."""
+
+    def part(phases: Counter[str]) -> dict[str, float]:
+        return {phase: count * fraction for phase, count in phases.items() if count}
+
+    return pb.PairCost(
+        to_helper=part(traffic.sent), to_index=part(traffic.received), rounds=traffic.rounds
+    )

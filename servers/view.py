@@ -1,0 +1,108 @@
+"""A server's recorded view: what it received, sent and stored. Off unless its settings ask.
+
+The two servers' views together reveal every record, so they belong in experiments only.
+"""
+
+import json
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slsi.protocol.arrays import Bytes
+from slsi.protocol.errors import InputError
+from slsi.protocol.link import SETUP, Channel, Link
+
+VERSION = 1
+TRANSCRIPT_BYTES = 32 << 20
+"""Two-party frames come to 100 KB or more a record, so only this much of them is kept."""
+
+
+@dataclass(frozen=True)
+class Event:
+    time: float
+    direction: str
+    """"received", "sent" or "computed"."""
+    peer: str
+    kind: str
+    """"share", "fingerprints", "results", "delete" or "frame"."""
+    details: dict[str, Any]
+    data: Bytes
+    """One row a record; a frame is one row."""
+
+
+class Recorder:
+    """Writes events to `path`, or nowhere if that is None."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._lock = threading.Lock()
+        self._transcript_left = TRANSCRIPT_BYTES
+        self._db = None
+        if path:
+            path.touch(mode=0o600)
+            self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            self._db.executescript(
+                f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF;
+                PRAGMA user_version = {VERSION};
+                CREATE TABLE IF NOT EXISTS events (time REAL, direction TEXT, peer TEXT,
+                    kind TEXT, details TEXT, rows INTEGER, data BLOB)"""
+            )
+
+    def note(
+        self, direction: str, peer: str, kind: str, data: Bytes | None = None, **details: Any
+    ) -> None:
+        with self._lock:
+            if self._db:
+                rows, raw = (0, b"") if data is None else (len(data), data.tobytes())
+                row = (time.time(), direction, peer, kind, json.dumps(details), rows, raw)
+                self._db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+    def note_frame(self, direction: str, peer: str, phase: str, frame: bytes) -> None:
+        if self._transcript_left > 0 and phase != SETUP:
+            self._transcript_left -= len(frame)
+            self.note(direction, peer, "frame", np.frombuffer(frame, np.uint8)[None], phase=phase)
+
+    def link(self, channel: Channel, peer: str) -> Link:
+        return _RecordedLink(channel, self, peer) if self._db else Link(channel)
+
+    def close(self) -> None:
+        with self._lock:
+            if self._db:
+                self._db.close()
+            self._db = None
+
+
+class _RecordedLink(Link):
+    def __init__(self, channel: Channel, recorder: Recorder, peer: str) -> None:
+        super().__init__(channel)
+        self._recorder, self._peer = recorder, peer
+
+    def send_frame(self, frame: bytes, phase: str) -> None:
+        self._recorder.note_frame("sent", self._peer, phase, frame)
+        super().send_frame(frame, phase)
+
+    def receive_frame(self, phase: str) -> bytes:
+        frame = super().receive_frame(phase)
+        self._recorder.note_frame("received", self._peer, phase, frame)
+        return frame
+
+
+def read_view(path: Path) -> Iterator[Event]:
+    """The events in order. The server may still be running."""
+    if not path.is_file():
+        raise InputError(f"there is no recorded view at {path}; the server was not set to record")
+    with closing(sqlite3.connect(path)) as db:
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version != VERSION:
+            raise InputError(f"{path} has format version {version}, not {VERSION}; upgrade slsi")
+        for at, direction, peer, kind, details, rows, raw in db.execute(
+            "SELECT * FROM events ORDER BY rowid"
+        ):
+            data = np.frombuffer(raw, np.uint8).reshape(rows, -1 if rows else 0)
+            yield Event(at, direction, peer, kind, json.loads(details), data)
