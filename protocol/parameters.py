@@ -4,16 +4,16 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
-from scipy.special import bdtr
 
 from slsi.protocol.engines import ENGINES
+from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type, make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.model import Model
 
+DEFAULT_THRESHOLD = 0.9
 FALSE_MATCH_LIMIT = 1e-6
 """Parameters tell neighbours from strangers if a stranger matches no more often than this."""
-_DEFAULT_K_CHOICES = (11, 9, 7, 5, 3, 1)
 
 
 class Parameters(Model):
@@ -24,7 +24,7 @@ class Parameters(Model):
 
     family: SerializeAsAny[Family]
     threshold: float = Field(
-        0.9, description="The similarity that counts as a neighbour. Default: 0.9."
+        DEFAULT_THRESHOLD, description="The similarity that counts as a neighbour. Default: 0.9."
     )
     recall: float = Field(
         0.95, gt=0, lt=1, description="The chance to find a pair at the threshold. Default: 0.95."
@@ -36,12 +36,21 @@ class Parameters(Model):
 
     @classmethod
     def choose(cls, family: str = "simhash", **options: Any) -> Self:
-        """Parameters from flat options. k defaults to the largest odd one that separates."""
+        """Parameters from flat options, named as the flags are.
+
+        What is left open, such as k, is set to hide the most while still telling neighbours from
+        strangers. For a distance, `radius` is the name of the threshold.
+        """
+        kind = family_type(family)
+        if "radius" in options:
+            if not kind.measure.is_distance or "threshold" in options:
+                raise InputError("a radius is for L2 families, and takes the threshold's place")
+            options["threshold"] = options.pop("radius")
+        if kind.measure.is_distance and "threshold" not in options:
+            raise InputError(f"{family} needs a radius: the distance that counts as a neighbour")
         own = {name: options.pop(name) for name in cls.model_fields if name in options}
-        if "k" in options or "k" not in family_type(family).model_fields:
-            return cls(family=make_family(family, **options), **own)
-        for k in _DEFAULT_K_CHOICES:
-            chosen = cls(family=make_family(family, k=k, **options), **own)
+        for filled in kind.candidates(own.get("threshold", DEFAULT_THRESHOLD), options):
+            chosen = cls(family=kind(**filled, **options), **own)
             if chosen.separates:
                 break
         return chosen
@@ -76,15 +85,13 @@ class Parameters(Model):
         return (1 + self.recall) / 2
 
     @property
-    def radius(self) -> int:
+    def hamming_radius(self) -> int:
         """The largest Hamming distance that counts as a match."""
-        bits = self.family.bits
-        within = bdtr(np.arange(bits + 1), bits, 1 - self.agreement)
-        return int(np.searchsorted(within, self.stage_recall))
+        return int(np.searchsorted(self.family.distance_cdf(self.threshold), self.stage_recall))
 
     def match_chance(self, similarity: float) -> float:
         """The chance that a pair this similar lies within the radius."""
-        return float(bdtr(self.radius, self.family.bits, 1 - self.family.agreement(similarity)))
+        return float(self.family.distance_cdf(similarity)[self.hamming_radius])
 
     @property
     def separates(self) -> bool:

@@ -34,7 +34,7 @@ class IndexService(Service):
         self._store = Store(folder.store_file, self.terms.key_id, self.family.code_bytes)
         self._neighbours = NeighbourIndex(
             self.family.bits,
-            parameters.radius,
+            parameters.hamming_radius,
             parameters.agreement,
             parameters.stage_recall,
             self.settings.table_bytes,

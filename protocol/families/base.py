@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy.special import bdtr
 
 from slsi.protocol.arrays import Bytes, Codes, Floats, byte_length, hamming, pack
 from slsi.protocol.engines.base import Engine, SecretBits
@@ -19,6 +20,7 @@ from slsi.protocol.model import Model
 
 MAX_BITS = 8192
 _CHECKED_AT_ONCE = 1024
+_DEFAULT_K_CHOICES = (11, 9, 7, 5, 3, 1)
 
 
 class Family(Model):
@@ -31,6 +33,13 @@ class Family(Model):
     def options_for(cls, dim: int | None) -> dict[str, Any]:
         """The options that follow from the data's dimension; for sets, from their universe."""
         return {"dim": dim} if "dim" in cls.model_fields else {}
+
+    @classmethod
+    def candidates(cls, threshold: float, given: dict[str, Any]) -> list[dict[str, Any]]:
+        """Values for the options that the user left open, from the most hiding to the least."""
+        if "k" in cls.model_fields and "k" not in given:
+            return [{"k": k} for k in _DEFAULT_K_CHOICES]
+        return [{}]
 
     @property
     def code_bytes(self) -> int:
@@ -60,6 +69,11 @@ class Family(Model):
     @abstractmethod
     def similarity(self, agreement: ArrayLike) -> Floats:
         """The inverse of the collision curve."""
+
+    def distance_cdf(self, similarity: float) -> Floats:
+        """For each distance from 0 to `bits`, the chance that a pair's is no greater."""
+        differs = 1 - float(self.agreement(similarity))
+        return np.asarray(bdtr(np.arange(self.bits + 1), self.bits, differs))
 
     def estimate(self, a: Codes, b: Codes) -> Floats:
         """The similarity (or distance) of the records behind two fingerprints."""

@@ -17,8 +17,8 @@ def chance_within(radius, bits, agreement):
 def test_the_radius_is_the_smallest_that_keeps_half_of_the_allowed_misses(threshold):
     chosen = Parameters.choose(dim=8, bits=256, k=3, threshold=threshold, recall=0.9)
     agreement = 0.5 + (2 * math.asin(threshold) / math.pi) ** 3 / 2
-    assert chance_within(chosen.radius, 256, agreement) >= 0.95
-    assert chance_within(chosen.radius - 1, 256, agreement) < 0.95
+    assert chance_within(chosen.hamming_radius, 256, agreement) >= 0.95
+    assert chance_within(chosen.hamming_radius - 1, 256, agreement) < 0.95
 
 
 @pytest.mark.parametrize("threshold", [0.7, 0.9, 0.95])
@@ -26,7 +26,11 @@ def test_k_defaults_to_the_largest_odd_one_that_keeps_strangers_out(threshold):
     chosen = Parameters.choose(dim=8, bits=512, threshold=threshold)
     larger = Parameters.choose(dim=8, bits=512, threshold=threshold, k=chosen.family.k + 2)
     assert chosen.family.k % 2 == 1
-    assert chance_within(chosen.radius, 512, 0.5) <= 1e-6 < chance_within(larger.radius, 512, 0.5)
+    assert (
+        chance_within(chosen.hamming_radius, 512, 0.5)
+        <= 1e-6
+        < chance_within(larger.hamming_radius, 512, 0.5)
+    )
 
 
 def test_flat_options_make_the_same_parameters_and_show_differences():

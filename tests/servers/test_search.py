@@ -75,7 +75,7 @@ def test_results_are_those_within_the_radius_in_order_with_ties_by_id(cluster, c
     client.enroll(np.vstack([*near, *[centre] * 4]), ids)
     stored = stored_fingerprints(cluster)
     ranked = sorted((int(hamming(code, stored["a"])), name) for name, code in stored.items())
-    expected = [name for distance, name in ranked if distance <= cluster.parameters.radius]
+    expected = [name for distance, name in ranked if distance <= cluster.parameters.hamming_radius]
     assert expected[:4] == ["10", "9", "a", "b"] and len(expected) < 44
     assert client.query(centre, top=100) == [expected]
     assert client.query(centre, top=2) == [["10", "9"]]
