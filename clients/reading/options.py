@@ -1,0 +1,48 @@
+"""What a user may say about a file. The command line's data flags are made from these fields."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import Field
+
+from slsi.protocol.model import Model
+
+Kind: TypeAlias = Literal["vectors", "sets", "text"]
+
+
+class DataOptions(Model):
+    id_column: str | None = Field(
+        default=None, description="The column of ids. Default: row numbers from 0."
+    )
+    columns: tuple[str, ...] = Field(
+        default=(), description="Use only these columns; * and ? are wildcards."
+    )
+    exclude: tuple[str, ...] = Field(
+        default=(), description="Leave these columns out; * and ? are wildcards."
+    )
+    categories: tuple[str, ...] = Field(
+        default=(), description="Take these columns as categories, whatever they look like."
+    )
+    text_column: str | None = Field(default=None, description="The column whose text is compared.")
+    standardize: bool | None = Field(
+        default=None,
+        description="Centre and scale each column. Default: tables, but not matrices of numbers.",
+    )
+    transpose: bool = Field(default=False, description="The records are the file's columns.")
+    skip_bad: bool = Field(default=False, description="Count bad rows and go on without them.")
+    read_as: Kind | None = Field(
+        default=None, description="What lines or lists hold: vectors, sets or text."
+    )
+    shingle: Literal["characters", "words"] | None = Field(
+        default=None, description="What text is cut into for sets: characters (default) or words."
+    )
+    shingle_size: int | None = Field(
+        default=None, ge=1, le=64, description="A shingle's length. Default: 4 characters, 1 word."
+    )
+    encoding: str | None = Field(default=None, description="Such as utf-8, cp1252 or mac-roman.")
+    delimiter: str | None = Field(
+        default=None, description="What separates cells: one character, tab or space."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark: . or ,")
+    header: bool | None = Field(default=None, description="Whether a row names the columns.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
+    member: str | None = Field(default=None, description="The file in a zip, or array in an npz.")
