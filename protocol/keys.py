@@ -11,9 +11,10 @@ import os
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slsi.protocol.aes import BLOCK_BYTES, Prg
-from slsi.protocol.arrays import Bits, Bytes, Entropy, byte_length, unpack
+from slsi.protocol.arrays import Bits, Bytes, Entropy, Words, byte_length, unpack
 from slsi.protocol.errors import InputError
 
 SHARE_BYTES = 32
@@ -56,3 +57,16 @@ class Key:
     def bits(self, label: str, *shape: int) -> Bits:
         count = math.prod(shape)
         return unpack(self.stream(label, byte_length(count)), count).reshape(shape)
+
+    def words(self, label: str, count: int) -> Words:
+        """Words that are the sum, not the XOR, of each share's: an additive sharing as it stands."""
+        parts = [share.stream(label, 4 * count).view("<u4") for share in self.split()]
+        return np.sum(parts, axis=0, dtype=np.uint32)
+
+    def orders(self, label: str, count: int, size: int) -> NDArray[np.int64]:
+        """`count` uniform permutations of `size` places: each share's, applied in turn."""
+        orders = np.tile(np.arange(size), (count, 1))
+        for share in self.split():
+            ranks = share.stream(label, 8 * count * size).view("<u8").reshape(count, size)
+            orders = np.take_along_axis(orders, ranks.argsort(kind="stable"), axis=1)
+        return orders

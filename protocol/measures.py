@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from slsi.protocol.arrays import Floats
-from slsi.protocol.vectors import unit_vectors
+from slsi.protocol.vectors import as_vectors, unit_vectors
 
 Records: TypeAlias = Any
 """A batch that has a length and can be sliced: a matrix of vectors, or a list of sets."""
@@ -32,8 +32,9 @@ class Measure:
     def is_distance(self) -> bool:
         return self.same < self.stranger
 
-    def reaches(self, values: Floats, threshold: float) -> NDArray[np.bool_]:
+    def reaches(self, values: ArrayLike, threshold: float) -> NDArray[np.bool_]:
         """Which of `values` count as neighbours."""
+        values = np.asarray(values)
         return values <= threshold if self.is_distance else values >= threshold
 
 
@@ -42,4 +43,13 @@ def _cosines(a: Records, b: Records) -> Floats:
     return np.clip(unit_vectors(a, dim) @ unit_vectors(b, dim).T, -1, 1)
 
 
+def _distances(a: Records, b: Records) -> Floats:
+    a, b = (as_vectors(batch, np.shape(a)[1]) for batch in (a, b))
+    centre = a.mean(axis=0)  # far from the origin, the squares would swamp their differences
+    a, b = a - centre, b - centre
+    squares = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
+    return np.asarray(np.sqrt(np.maximum(squares, 0)))
+
+
+L2 = Measure("L2", "vectors", same=0.0, stranger=np.inf, opposite=np.inf, between=_distances)
 COSINE = Measure("cosine", "vectors", same=1.0, stranger=0.0, opposite=-1.0, between=_cosines)

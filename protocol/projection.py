@@ -17,10 +17,16 @@ from slsi.protocol.jit import kernel
 
 MAX_DIM = 4096
 _SMALLEST_BLOCK = 256
+_PROJECTIONS_AT_ONCE = 1 << 16
 
 
 def block_size(dim: int) -> int:
     return max(_SMALLEST_BLOCK, 1 << (dim - 1).bit_length())
+
+
+def batch_size(dim: int, count: int, width: int) -> int:
+    """How many records to work on at once. Four input bits weigh about as much as a projection."""
+    return max(1, _PROJECTIONS_AT_ONCE // max(count, dim * width // 4, block_size(dim)))
 
 
 def growth_bits(dim: int) -> int:

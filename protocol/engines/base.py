@@ -34,6 +34,29 @@ class Engine(ABC):
         """Secret words from XOR-shared two's complement numbers of `width` bits."""
 
     @abstractmethod
+    def to_bits(self, shared: Bits) -> SecretBits:
+        """Secret bits from XOR-shared ones."""
+
+    def key_bits(self, label: str, shape: tuple[int, ...]) -> Bits:
+        """XOR-shared bits of the key, the same for each record. The batch ends `shape`."""
+        return np.broadcast_to(self._key.bits(label, *shape[:-1], 1), shape)
+
+    def key_words(self, label: str, count: int) -> Words:
+        """Secret words of the key."""
+        return self._key.words(label, count)
+
+    @abstractmethod
+    def permute(self, shared: Bits, count: int, label: str) -> Bits:
+        """XOR-shared (places, batch) bits under `count` secret permutations: (places, count, batch).
+
+        The number of places is a power of two.
+        """
+
+    @abstractmethod
+    def and_each(self, condition: SecretBits, values: SecretBits) -> SecretBits:
+        """AND each of up to 32 arrays, along the first axis of `values`, with `condition`."""
+
+    @abstractmethod
     def flip_signs(self, words: Words, label: str) -> Words:
         """Multiply each row of (rows, batch) by its secret sign: -1 where the key's bit is 1."""
 

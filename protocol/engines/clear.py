@@ -1,6 +1,7 @@
 """The engine of someone who holds the whole key and the record: the reference for the others."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slsi.protocol.arrays import Bits, Words
 from slsi.protocol.engines.base import Engine, join_bits
@@ -11,10 +12,23 @@ class ClearEngine(Engine):
     def __init__(self, key: Key) -> None:
         super().__init__(key)
         self._signs: dict[tuple[str, int], Words] = {}
+        self._orders: dict[tuple[str, int, int], NDArray[np.int64]] = {}
 
     def to_words(self, numbers: Words, width: int) -> Words:
         spare = 32 - width
         return ((numbers << np.uint32(spare)).view(np.int32) >> spare).view(np.uint32)
+
+    def to_bits(self, shared: Bits) -> Bits:
+        return shared
+
+    def permute(self, shared: Bits, count: int, label: str) -> Bits:
+        name = label, count, len(shared)
+        if name not in self._orders:
+            self._orders[name] = self._key.orders(*name).T
+        return shared.take(self._orders[name], axis=0)
+
+    def and_each(self, condition: Bits, values: Bits) -> Bits:
+        return condition & values
 
     def flip_signs(self, words: Words, label: str) -> Words:
         name = label, len(words)

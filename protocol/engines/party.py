@@ -5,11 +5,15 @@ it is made, and after any error it must be thrown away.
 """
 
 import os
+from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 
 import numpy as np
 
-from slsi.protocol.arrays import Bits, Blocks, Entropy, Words
+from slsi.protocol import benes
+from slsi.protocol.arrays import Bits, Blocks, Entropy, Words, pack, unpack
+from slsi.protocol.engines import switching
 from slsi.protocol.engines.base import Engine
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Link
@@ -33,7 +37,7 @@ class PartyEngine(Engine):
         else:
             self._sender = OtSender(link, entropy)
             self._receiver = OtReceiver(link, entropy)
-        self._key_ots: dict[tuple[str, int], tuple[Bits, Blocks, Blocks]] = {}
+        self._key_ots: dict[tuple[str, object], tuple[Bits, Blocks, Blocks]] = {}
 
     @property
     def ots_spent(self) -> tuple[int, int]:
@@ -80,7 +84,7 @@ class PartyEngine(Engine):
         Each party multiplies its share by its own sign, giving y, and offers a pad plus y or the
         pad minus y. The peer's sign chooses. Signs never change, so neither do these OTs.
         """
-        bits, t, q = self._fixed_ots(label, len(words))
+        bits, t, q = self._fixed_ots(label, len(words), partial(self._key.bits, label, len(words)))
         negative = bits.astype(np.uint32)[:, None]
         batch, pad_words = words.shape[1], -(-words.shape[1] // 2)
         y = words * (1 - 2 * negative)
@@ -91,10 +95,31 @@ class PartyEngine(Engine):
         flipped: Words = y - zero + pad + negative * correction
         return flipped
 
-    def _fixed_ots(self, label: str, count: int) -> tuple[Bits, Blocks, Blocks]:
+    def permute(self, shared: Bits, count: int, label: str) -> Bits:
+        """The index server's permutations, then the helper's."""
+        places, batch = shared.shape
+
+        def settings() -> Bits:
+            return benes.route(self._key.orders(label, count, places), len(benes.strides(places)))
+
+        crossed, t, q = self._fixed_ots(label, (count, places), settings)
+        packed = pack(shared)
+        used = packed.shape[1]
+        wires = np.zeros((count, places, -(-used // 8)), np.uint64)
+        wires.view(np.uint8)[..., :used] = packed
+        for router in Role:
+            if router is self.role:
+                switching.steer(self._receiver, t, crossed, wires, used)
+            else:
+                switching.mask(self._sender, q, wires, used)
+        return unpack(wires.view(np.uint8)[..., :used].swapaxes(0, 1), batch)
+
+    def _fixed_ots(
+        self, label: str, size: object, key_bits: Callable[[], Bits]
+    ) -> tuple[Bits, Blocks, Blocks]:
         """This party's key bits, the OTs that they chose, and those that the peer's bits chose."""
-        if (label, count) not in self._key_ots:
-            bits = self._key.bits(label, count)
+        if (label, size) not in self._key_ots:
+            bits = key_bits()
             t = self._receiver.choose(bits, SETUP).copy()
-            self._key_ots[label, count] = bits, t, self._sender.offer(count, SETUP).copy()
-        return self._key_ots[label, count]
+            self._key_ots[label, size] = bits, t, self._sender.offer(bits.size, SETUP).copy()
+        return self._key_ots[label, size]

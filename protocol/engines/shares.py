@@ -7,10 +7,23 @@ import numpy as np
 from slsi.protocol.arrays import Bits, Words, pack, random_bits
 from slsi.protocol.engines.base import join_bits
 from slsi.protocol.engines.party import PartyEngine, Role
-from slsi.protocol.ot.one_of_n import Choice, Tables, offer_tables, shift_tables
+from slsi.protocol.ot.one_of_n import Choice, Tables, offer_tables, shift_tables, split_bits
 
 
 class ShareEngine(PartyEngine):
+    def to_bits(self, shared: Bits) -> Bits:
+        return shared
+
+    def and_each(self, condition: Bits, values: Bits) -> Bits:
+        """Each party ANDs its own shares. For a cross term, it offers a pad or the pad XOR its
+        values, and the peer's share of the condition chooses: one OT each way, however many values.
+        """
+        t = self._receiver.choose(condition, "gates")
+        zero, one = self._sender.pads(self._sender.offer(condition.size, "gates"), 1)
+        self.link.send_bits(_planes(zero ^ one, values.shape) ^ values, "gates")
+        pads = _planes(zero ^ self._receiver.pads(t, 1), values.shape)
+        return pads ^ condition & (values ^ self.link.receive_bits(values.shape, "gates"))
+
     def take_bit(self, words: Words, position: int) -> Bits:
         """The two shares' bits, XOR the carry that reaches them when the shares are added.
 
@@ -54,6 +67,11 @@ class ShareEngine(PartyEngine):
         tables ^= -share.astype(np.uint64)[:, None]
         offer_tables(self._sender, tables, index_bits, phase)
         return share
+
+
+def _planes(pads: Tables, shape: tuple[int, ...]) -> Bits:
+    """The low bits of each pad, along a new first axis."""
+    return split_bits(pads.reshape(-1).astype(np.uint32), shape[0]).reshape(shape)
 
 
 def _digit_widths(bits: int) -> list[int]:

@@ -3,12 +3,25 @@
 from typing import Any
 
 from slsi.protocol.errors import InputError
+from slsi.protocol.families import baselines
 from slsi.protocol.families.base import Family
+from slsi.protocol.families.secure_minhash import SecureMinHash
 from slsi.protocol.families.simhash import SimHash
+from slsi.protocol.families.universal import Universal
 
-FAMILIES: dict[str, type[Family]] = {
-    "simhash": SimHash,
-}
+_KINDS: tuple[type[Family], ...] = (
+    SimHash,
+    SecureMinHash,
+    Universal,
+    baselines.PlainSimHash,
+    baselines.FewerBits,
+    baselines.RandomisedResponse,
+    baselines.CorruptedBits,
+    baselines.NoiseBefore,
+    baselines.NoiseAfter,
+    baselines.RandomCodes,
+)
+FAMILIES: dict[str, type[Family]] = {kind.model_fields["name"].default: kind for kind in _KINDS}
 
 
 def family_type(name: str) -> type[Family]:

@@ -1,16 +1,17 @@
 """The interface of a fingerprint family. An instance holds public parameters and no key."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.special import bdtr
 
-from slsi.protocol.arrays import Bytes, Codes, Floats, byte_length, hamming, pack
+from slsi.protocol.arrays import Bytes, Codes, Entropy, Floats, byte_length, hamming, pack
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.engines.clear import ClearEngine
 from slsi.protocol.errors import RecordError
@@ -21,6 +22,16 @@ from slsi.protocol.model import Model
 MAX_BITS = 8192
 _CHECKED_AT_ONCE = 1024
 _DEFAULT_K_CHOICES = (11, 9, 7, 5, 3, 1)
+
+K = Annotated[
+    int,
+    Field(
+        ge=1,
+        le=32,
+        description="Hashes combined into each bit; more hide more. Default: the largest odd k "
+        "that still tells neighbours from strangers.",
+    ),
+]
 
 
 class Family(Model):
@@ -37,9 +48,12 @@ class Family(Model):
     @classmethod
     def candidates(cls, threshold: float, given: dict[str, Any]) -> list[dict[str, Any]]:
         """Values for the options that the user left open, from the most hiding to the least."""
-        if "k" in cls.model_fields and "k" not in given:
-            return [{"k": k} for k in _DEFAULT_K_CHOICES]
-        return [{}]
+        return [{"k": k} for k in _DEFAULT_K_CHOICES] if cls.has_k() and "k" not in given else [{}]
+
+    @classmethod
+    def has_k(cls) -> bool:
+        """Whether the user may choose how many hashes make a bit."""
+        return "k" in cls.model_fields and cls.model_fields["k"].annotation is int
 
     @property
     def code_bytes(self) -> int:
@@ -59,8 +73,11 @@ class Family(Model):
     def _check_batch(self, records: Records) -> object: ...
 
     @abstractmethod
-    def hash(self, records: Records, key: Key) -> Codes:
-        """The fingerprints, computed by someone who holds the records and the whole key."""
+    def hash(self, records: Records, key: Key, entropy: Entropy = os.urandom) -> Codes:
+        """The fingerprints, computed by someone who holds the records and the whole key.
+
+        A family that adds noise draws it from `entropy`.
+        """
 
     @abstractmethod
     def agreement(self, similarity: ArrayLike) -> Floats:
@@ -109,7 +126,7 @@ class TwoPartyFamily(Family):
     def _check_batch(self, records: Records) -> object:
         return self.encode(records)
 
-    def hash(self, records: Records, key: Key) -> Codes:
+    def hash(self, records: Records, key: Key, entropy: Entropy = os.urandom) -> Codes:
         engine, step = ClearEngine(key), self.batch_size
         codes = np.empty((len(records), self.code_bytes), np.uint8)
         for start in range(0, len(records), step):

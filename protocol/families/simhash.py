@@ -18,9 +18,9 @@ from pydantic import Field, model_validator
 
 from slsi.protocol.arrays import Bytes, Floats
 from slsi.protocol.engines.base import Engine, SecretBits
-from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.families.base import K, TwoPartyFamily
 from slsi.protocol.measures import COSINE, Measure, Records
-from slsi.protocol.projection import MAX_DIM, block_size, growth_bits, project
+from slsi.protocol.projection import MAX_DIM, batch_size, growth_bits, project
 from slsi.protocol.vectors import unit_vectors
 
 WIDTH = 12
@@ -28,7 +28,6 @@ SCALE = 2000
 """A record's length in fixed point. Rounding adds at most sqrt(MAX_DIM) / 2 = 32, so the length
 stays under 2**(WIDTH - 1), and every projection under 2**(WIDTH - 1 + growth_bits) <= 2**29."""
 MAX_TABLE_K = 12
-_PROJECTIONS_AT_ONCE = 1 << 16
 
 
 class SimHash(TwoPartyFamily):
@@ -36,13 +35,7 @@ class SimHash(TwoPartyFamily):
 
     name: Literal["simhash"] = "simhash"
     dim: int = Field(ge=1, le=MAX_DIM)
-    k: int = Field(
-        3,
-        ge=1,
-        le=32,
-        description="Hashes combined into each bit; more hide more. Default: the largest odd k "
-        "that still tells neighbours from strangers.",
-    )
+    k: K = 3
     combiner: Literal["xor", "table"] = Field("xor", description="xor (default) or table.")
 
     @model_validator(mode="after")
@@ -59,8 +52,7 @@ class SimHash(TwoPartyFamily):
 
     @property
     def batch_size(self) -> int:
-        work = max(self.k * self.bits, 3 * self.dim, block_size(self.dim))
-        return max(1, _PROJECTIONS_AT_ONCE // work)
+        return batch_size(self.dim, self.k * self.bits, WIDTH)
 
     def cautions(self) -> list[str]:
         if self.k == 1:

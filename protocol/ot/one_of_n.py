@@ -40,7 +40,7 @@ class Choice:
     def __init__(self, ots: OtReceiver, index: Words, index_bits: int, phase: str) -> None:
         self._link, self._index, self._index_bits, self._phase = ots.link, index, index_bits, phase
         self._ots = ots
-        self._t = ots.choose(_index_bits(index, index_bits), phase).reshape(index_bits, -1, 2)
+        self._t = ots.choose(split_bits(index, index_bits), phase).reshape(index_bits, -1, 2)
 
     def read(self) -> Bits:
         """The chosen entry of each table."""
@@ -57,7 +57,8 @@ def _wire_type(index_bits: int) -> type[np.unsignedinteger]:
 
 
 @kernel
-def _index_bits(index: Words, count: int) -> Bits:
+def split_bits(index: Words, count: int) -> Bits:
+    """The low `count` bits of each word, lowest first, along a new first axis."""
     bits = np.empty((count, len(index)), np.uint8)
     for i in range(count):
         row = bits[i]

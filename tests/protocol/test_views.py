@@ -4,13 +4,13 @@ import pytest
 from slsi.protocol.aes import TweakableHash
 from slsi.protocol.arrays import hamming
 from slsi.protocol.engines import shares
-from slsi.protocol.engines.party import PartyEngine, Role
+from slsi.protocol.engines.party import Role
 from slsi.protocol.families.simhash import SimHash
 from slsi.protocol.keys import Key
 from slsi.protocol.ot import one_of_n
 from slsi.protocol.ot.correlated import OtReceiver
 from support.parties import hash_jointly, seeded_key
-from support.views import CASES, LeakError, check_view, is_plausible, looks_uniform
+from support.views import CASES, GATES, LeakError, check_view, is_plausible, looks_uniform
 
 TABLE = CASES["simhash-table"]
 
@@ -19,6 +19,11 @@ TABLE = CASES["simhash-table"]
 @pytest.mark.parametrize("name", CASES)
 def test_a_view_is_noise_whatever_the_records(name, role):
     check_view(CASES[name], role)
+
+
+@pytest.mark.parametrize("role", Role)
+def test_gates_on_their_own_show_nothing(role):
+    check_view(GATES, role)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -70,16 +75,22 @@ def test_tables_offered_without_a_random_share_are_caught(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("operation", "kept", "role", "leak"),
+    ("case", "operation", "kept", "role", "leak"),
     [
-        ("to_words", 0, Role.INDEX, ": input"),
-        ("to_words", 1, Role.INDEX, ": opened input"),
-        ("flip_signs", 0, Role.INDEX, ", projection"),
-        ("flip_signs", 1, Role.HELPER, ": opened projection"),
+        (TABLE, "to_words", 0, Role.INDEX, ": input"),
+        (TABLE, "to_words", 1, Role.INDEX, ": opened input"),
+        (TABLE, "flip_signs", 0, Role.INDEX, ", projection"),
+        (TABLE, "flip_signs", 1, Role.HELPER, ": opened projection"),
+        (CASES["minhash"], "permute", 0, Role.INDEX, ": permute"),
+        (CASES["minhash"], "permute", 1, Role.INDEX, "opened permute"),
+        (GATES, "and_each", 0, Role.INDEX, ": gates"),
+        (GATES, "and_each", 1, Role.HELPER, ": opened gates"),
     ],
 )
-def test_words_sent_without_one_or_both_pads_are_caught(monkeypatch, operation, kept, role, leak):
-    original = getattr(PartyEngine, operation)
+def test_a_share_sent_without_one_or_both_pads_is_caught(
+    monkeypatch, case, operation, kept, role, leak
+):
+    original = getattr(shares.ShareEngine, operation)
 
     def weakened(self, *arguments):
         real = self._sender.pads
@@ -93,9 +104,9 @@ def test_words_sent_without_one_or_both_pads_are_caught(monkeypatch, operation, 
         del self._sender.pads
         return result
 
-    monkeypatch.setattr(PartyEngine, operation, weakened)
+    monkeypatch.setattr(shares.ShareEngine, operation, weakened)
     with pytest.raises(LeakError, match=leak):
-        check_view(TABLE, role)
+        check_view(case, role)
 
 
 def test_reused_tweaks_are_caught(monkeypatch):

@@ -14,9 +14,11 @@ from scipy.stats import binom
 
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.engines.party import Role
+from slsi.protocol.families.secure_minhash import SecureMinHash
 from slsi.protocol.families.simhash import SimHash
+from slsi.protocol.families.universal import Universal
 from slsi.protocol.link import SETUP, STOCK
-from slsi.protocol.ot.one_of_n import Choice
+from slsi.protocol.ot.one_of_n import Choice, split_bits
 from support.parties import run_both, seeded_entropy, seeded_key
 
 REPEATS = 48
@@ -33,11 +35,26 @@ class Case:
     engine: str = "ot"
 
 
+class BareGates:
+    """AND gates straight on the input shares. In a family, earlier masks would cover for theirs."""
+
+    def encode(self, records):
+        return np.array(records, np.uint8)
+
+    def run(self, engine, encoded):
+        bits = engine.to_bits(np.unpackbits(encoded, axis=1))
+        return engine.and_each(bits[0], bits[1:])
+
+
+SETS = ([[0]] * 8, [list(range(start, 16)) for start in range(8)])
 VECTORS = (np.eye(8)[:2], np.arange(16).reshape(2, 8) - 20)
 CASES = {
     "simhash-xor": Case(SimHash(dim=8, bits=16, k=3), VECTORS),
     "simhash-table": Case(SimHash(dim=8, bits=16, k=3, combiner="table"), VECTORS),
+    "universal": Case(Universal(dim=8, bits=16, step=3), VECTORS),
+    "minhash": Case(SecureMinHash(universe=16, bits=8, k=2), SETS),
 }
+GATES = Case(BareGates(), ([[0, 0]] * 3, [[255, 3]] * 3))
 
 
 class LeakError(AssertionError):
@@ -54,12 +71,12 @@ class View:
 
 
 def _record_opened_words(engine):
-    """Also record each message of words with the party's own pad taken off, either way round."""
+    """Also record each correction with the party's own pad taken off, either way round."""
     link, make_pads, receive = engine.link, engine._receiver.pads, engine.link.receive
     latest = []
 
     def pads(t, words):
-        latest[:] = [make_pads(t, words)]
+        latest.insert(0, make_pads(t, words))
         return latest[0]
 
     def receive_and_open(dtype, shape, phase):
@@ -68,6 +85,15 @@ def _record_opened_words(engine):
             pad = latest[0].view(np.uint32)[:, : message.size // len(latest[0])].reshape(shape)
             for opened in (message - pad, message + pad):
                 link.frames.append((f"opened {phase}", opened.tobytes()))
+        elif phase == "permute":
+            pad = np.array(latest[len(message) - 1 :: -1]).view(np.uint8)[..., : shape[-1]]
+            link.frames.append(("opened permute", (message ^ pad).tobytes()))
+        elif phase == "gates" and latest and message.size * 8 > len(latest[0]):
+            words = latest[0].reshape(-1).astype(np.uint32)
+            pad = np.packbits(split_bits(words, message.size * 8 // len(words)), bitorder="little")
+            if pad.shape == message.shape:
+                link.frames.append(("opened gates", (message ^ pad).tobytes()))
+        del latest[32:]
         return message
 
     engine._receiver.pads, link.receive = pads, receive_and_open
