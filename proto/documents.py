@@ -1,22 +1,26 @@
 """Small stored files: versioned JSON, written whole or not at all."""
 
+import errno
 import json
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import BinaryIO, ClassVar, Self
 
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.model import Model
 
 
-def write_file(path: Path, data: bytes) -> None:
-    """Replace `path` atomically and durably. Only its owner can read it."""
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path`, durably, if the block ends well. It is private."""
     try:
         handle, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
         try:
             with os.fdopen(handle, "wb") as file:
-                file.write(data)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             Path(scratch).replace(path)
@@ -28,7 +32,14 @@ def write_file(path: Path, data: bytes) -> None:
         finally:
             os.close(folder)
     except OSError as error:
-        raise ClusterError(f"cannot write {path}: {error.strerror}") from None
+        if error.errno == errno.ENOSPC:
+            raise ClusterError(f"cannot write {path}: the disk is full; free some space") from None
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_file(path: Path, data: bytes) -> None:
+    with replacing(path) as file:
+        file.write(data)
 
 
 def read_file(path: Path) -> bytes:

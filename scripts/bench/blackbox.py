@@ -1,0 +1,148 @@
+"""The two-party hash, timed at the client, through real servers with TLS and a durable store."""
+
+import json
+import os
+import shlex
+import statistics
+import subprocess
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from slsi.clients import Client
+from slsi.proto.cost import Cost
+from slsi.protocol.engines import ENGINES
+from slsi.protocol.engines.party import Role
+from slsi.protocol.errors import InputError, SlsiError
+from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.keys import Key
+from slsi.protocol.link import Link, run_in_memory
+from slsi.protocol.measures import Records
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.bench import machine
+from slsi.scripts.experiment import joined_key, stored_fingerprints
+from slsi.scripts.output import progress
+from slsi.servers import LocalCluster
+
+SINGLE_QUERIES = 100
+_PEER_SECONDS = 1800
+
+
+def run(
+    parameters: Parameters, records: Records, batch: int, repeats: int, peers: Sequence[str]
+) -> dict[str, Any]:
+    """Enrol the first `batch` records once to warm up, then `repeats` times against the clock."""
+    family = parameters.family
+    if not isinstance(family, TwoPartyFamily):
+        raise InputError(f"clients hash {family.name} for themselves, so there is no black box")
+    result = {"parameters": parameters.flat(), "batch": batch, "machine": machine.describe()}
+    peer_runs = [_run_peer(command) for command in peers]
+    ours = _measure(parameters, records[:batch], repeats)
+    aes_seconds = (
+        _aes_blocks_per_record(family, parameters.engine) / machine.aes_blocks_per_second()
+    )
+    return {
+        **result,
+        **ours,
+        "aes_share": aes_seconds / ours["cpu_seconds_per_record"],
+        **_compare(ours, batch, peer_runs, aes_seconds),
+        "peers": peer_runs,
+    }
+
+
+def _measure(parameters: Parameters, records: Records, repeats: int) -> dict[str, Any]:
+    with LocalCluster(parameters) as cluster, Client(cluster.profile) as client:
+        pids = {name: server.pid or 0 for name, server in cluster.status().servers.items()}
+        client.enroll(records)
+        client.cost = Cost()
+        cpu = -sum(map(machine.cpu_seconds, pids.values()))
+        with progress("hashing", repeats * len(records)) as advance:
+            batches = [
+                _timed(partial(client.enroll, records, progress=advance)) for _ in range(repeats)
+            ]
+        cpu += sum(map(machine.cpu_seconds, pids.values()))
+        cost, client.cost = client.cost, Cost()
+        singles = [
+            _timed(partial(client.query, records[row : row + 1]))
+            for row in np.arange(SINGLE_QUERIES) % len(records)
+        ]
+        stored = stored_fingerprints(cluster)
+        clear = parameters.family.hash(records, joined_key(cluster))
+        if not np.array_equal([stored[str(row)] for row in range(len(records))], clear):
+            raise SlsiError("the two-party fingerprints differ from the clear ones")
+        return {
+            "records_per_second": len(records) / statistics.median(batches),
+            "single_queries_per_second": 1 / statistics.median(singles),
+            "bytes_per_record": cost.bytes_per_record,
+            "cpu_seconds_per_record": cpu / cost.records,
+            "peak_bytes": {name: machine.peak_bytes(pid) for name, pid in pids.items()},
+            "cost": cost.as_json(),
+        }
+
+
+def _timed(work: Any) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _aes_blocks_per_record(family: TwoPartyFamily, engine: str) -> float:
+    """Counted, for both parties together, on a batch after the first."""
+    rows = family.batch_size
+
+    def party(role: Role, link: Link) -> int:
+        made, blocks = ENGINES[engine](role, Key.generate(), link), []
+        for _ in range(2):
+            share = np.frombuffer(os.urandom(rows * family.record_bytes), np.uint8)
+            family.evaluate(made, share.reshape(rows, -1))
+            blocks.append(made.aes_blocks)
+        return blocks[1] - blocks[0]
+
+    return sum(run_in_memory(partial(party, Role.INDEX), partial(party, Role.HELPER))) / rows
+
+
+def _run_peer(command: str) -> dict[str, Any]:
+    """The peer's last line is JSON with `batch` and `items_per_s_median` or `items_per_s_mean`."""
+    try:
+        with progress("running the peer", None):
+            done = subprocess.run(
+                shlex.split(command), capture_output=True, text=True, timeout=_PEER_SECONDS
+            )
+    except (OSError, ValueError, IndexError, subprocess.TimeoutExpired) as error:
+        raise InputError(f"cannot run the peer {command!r}: {error}") from None
+    if done.returncode:
+        raise SlsiError(f"the peer ended with status {done.returncode}: {done.stderr[-300:]}")
+    try:
+        report = json.loads(done.stdout.splitlines()[-1])
+        rate = max(float(value) for key, value in report.items() if key.startswith("items_per_s"))
+        return {
+            "command": command,
+            "batch": int(report["batch"]),
+            "records_per_second": rate,
+            "bytes_per_record": report.get("bytes_per_item_mean"),
+        }
+    except (ValueError, IndexError, KeyError, AttributeError, TypeError):
+        raise InputError(
+            f"the peer {command!r} must end by printing JSON with batch and items_per_s_median"
+        ) from None
+
+
+def _compare(
+    ours: dict[str, Any], batch: int, peers: list[dict[str, Any]], aes_seconds: float
+) -> dict[str, Any]:
+    def best(size: int) -> dict[str, Any] | None:
+        runs = [peer for peer in peers if peer["batch"] == size]
+        return max(runs, key=lambda peer: peer["records_per_second"], default=None)
+
+    rate = ours["records_per_second"]
+    if peer := best(batch):
+        ratios = {"speedup": rate / peer["records_per_second"], "versus": peer["command"]}
+    else:
+        versus = "this machine's AES rate: one core doing only the protocol's AES"
+        ratios = {"speedup": rate * aes_seconds, "versus": versus}
+    if peer := best(1):
+        ratios["single_speedup"] = ours["single_queries_per_second"] / peer["records_per_second"]
+    return ratios

@@ -1,0 +1,1 @@
+"""The `slsi` command: one module a command, listed in `main.COMMANDS`."""

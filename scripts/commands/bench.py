@@ -1,0 +1,48 @@
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.commands.options import Json, Seed, hash_options
+from slsi.scripts.output import print_json, print_table, size
+
+command = typer.Typer()
+
+
+@command.command()
+@hash_options
+def blackbox(
+    *,
+    dim: Annotated[int, typer.Option(help="The dimension of the random records.")] = 256,
+    batch: Annotated[int, typer.Option(min=1, help="Records a call.")] = 512,
+    repeats: Annotated[int, typer.Option(min=1, help="Timed calls; the median counts.")] = 5,
+    peer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COMMAND", help="A peer's benchmark to run beside ours. Repeatable."),
+    ] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    hashing: dict[str, Any],
+) -> None:
+    """The two-party hash through real servers. Here --bits defaults to 256 and --k to 4."""
+    from slsi.scripts.bench.blackbox import run
+
+    parameters = Parameters.choose(**{"dim": dim, "bits": 256, "k": 4, **hashing})
+    records = np.random.default_rng(seed).normal(size=(batch, dim))
+    result = run(parameters, records, batch, repeats, peer or [])
+    if as_json:
+        print_json(result)
+        return
+    facts = [
+        (f"batches of {batch}", f"{result['records_per_second']:,.0f} records a second"),
+        ("single queries", f"{1000 / result['single_queries_per_second']:.1f} ms each"),
+        ("between the servers", f"{size(result['bytes_per_record'])} a record"),
+        ("servers' CPU", f"{1000 * result['cpu_seconds_per_record']:.2f} ms a record"),
+        ("of which AES", f"{result['aes_share']:.0%}"),
+        *((f"{name} memory", size(peak)) for name, peak in result["peak_bytes"].items()),
+        ("speedup", f"{result['speedup']:.2f} times {result['versus']}"),
+    ]
+    if "single_speedup" in result:
+        facts.append(("speedup at batch 1", f"{result['single_speedup']:.2f}"))
+    print_table("The two-party hash", [], facts)

@@ -1,0 +1,71 @@
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from slsi.scripts.commands.options import Json, Seed
+from slsi.scripts.demo import Demo, run_demo
+from slsi.scripts.output import print_cost, print_json, print_table, say
+
+
+def command(
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write the results here.")
+    ] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    demo = run_demo(seed)
+    result = {
+        **demo.quality,
+        "pids": demo.pids,
+        "records": demo.records,
+        "queries": demo.queries,
+        "parameters": demo.parameters.flat(),
+        "cost": demo.cost.as_json(),
+        "seen": [asdict(seen) for seen in demo.seen],
+    }
+    if out:
+        (out / "demo.json").write_text(json.dumps(result, indent=2))
+    if as_json:
+        print_json(result)
+    else:
+        _show(demo)
+
+
+def _show(demo: Demo) -> None:
+    chosen, quality = demo.parameters.flat(), demo.quality
+    say(
+        f"Two servers (pids {demo.pids[0]} and {demo.pids[1]}) fingerprinted {demo.records:,} "
+        f"handwritten digits and {demo.queries} held-out queries, with {chosen['bits']} bits of "
+        f"secure SimHash, k = {chosen['k']}."
+    )
+    print_table(
+        f"Against exact cosine search at {chosen['threshold']}",
+        [],
+        [
+            ("recall", f"{quality['recall']:.3f}  of the true neighbours came back"),
+            ("precision", f"{quality['precision']:.3f}  of the results reach the threshold"),
+            ("top ten", f"{quality['top_recall']:.3f}  of the ten nearest are in the first ten"),
+        ],
+    )
+    print_cost(demo.cost)
+    print_table(
+        "What each server saw (noise scores 50%)",
+        ["server", "saw", ">count", ">one bits", ">as in record", "starts"],
+        [
+            (
+                seen.server,
+                seen.what,
+                f"{seen.rows:,}",
+                f"{seen.ones:.1%}",
+                "" if seen.like_record is None else f"{seen.like_record:.1%}",
+                seen.sample,
+            )
+            for seen in demo.seen
+        ],
+    )

@@ -1,0 +1,90 @@
+"""The entry point: finds the command, and turns errors into one message and an exit status."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+COMMANDS = {
+    "demo": "Run private search on bundled data, and show what each server saw.",
+    "search": "Enrol one file in a throwaway cluster, and query it with another.",
+    "cluster": "Make, run and look after a cluster.",
+    "serve": "Run one server, on its own host.",
+    "enroll": "Add a file's records to a running cluster.",
+    "query": "Find the neighbours of a file's records.",
+    "delete": "Remove records by id.",
+    "inspect": "Show how a file is read.",
+    "hash": "Fingerprint a file under a local key, with any family.",
+    "plan": "Choose parameters, and predict what they guarantee.",
+    "bench": "Measure speed against a peer or a baseline.",
+}
+"""Each is the attribute `command` of the module of that name: a function or a group."""
+
+INTERRUPTED = 130
+
+
+def build(wanted: str | None) -> typer.Typer:
+    """Only the wanted command is imported, which keeps `slsi --help` quick."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_top)
+    for name, summary in COMMANDS.items():
+        if name != wanted:
+            app.command(name, short_help=summary)(lambda: None)
+            continue
+        command = importlib.import_module(f"{__package__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, help=summary, no_args_is_help=True)
+        else:
+            app.command(name, help=f"{summary}\n\n{command.__doc__ or ''}")(command)
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"slsi {version('slsi')}")
+        raise typer.Exit
+
+
+def _top(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Private near-neighbour search between two servers, and a measure of what they learn."""
+
+
+def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    logging.basicConfig(format="warning: %(message)s")
+    for number in (signal.SIGTERM, signal.SIGHUP):  # so that `with` blocks stop their servers
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+    try:
+        build(next((word for word in sys.argv[1:] if not word.startswith("-")), None))()
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except Exception as error:
+        sys.exit(_report(error))
+
+
+def _report(error: Exception) -> int:
+    from slsi.protocol.errors import InputError, SlsiError
+    from slsi.scripts.output import printable
+
+    if os.environ.get("SLSI_DEBUG"):
+        raise error
+    if isinstance(error, SlsiError):
+        message = str(error)
+    elif isinstance(error, OSError):
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    elif isinstance(error, MemoryError):
+        message = "out of memory; use fewer records, or smaller ones"
+    else:
+        message = f"unexpected {type(error).__name__}: {error}; set SLSI_DEBUG=1 to see where"
+    print(f"error: {printable(message)}", file=sys.stderr)
+    return 2 if isinstance(error, InputError) else 1

@@ -1,0 +1,135 @@
+"""From a user's file to a cluster: choosing parameters for it, enrolling it, querying with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slsi.clients import Client
+from slsi.clients.client import Enrolled
+from slsi.clients.reading import Batch, DataOptions, Dataset, Schema, open_data
+from slsi.proto.codec import check_ids
+from slsi.protocol.errors import InputError, SlsiError
+from slsi.protocol.families import family_type
+from slsi.protocol.families.base import Family
+from slsi.protocol.measures import Measure
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.output import progress, warn
+
+_VALUES_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class CheckedFile:
+    """A file whose every record has been read and found fit for `family`."""
+
+    dataset: Dataset
+    family: Family
+    rows: int
+
+    @classmethod
+    def check(cls, dataset: Dataset, family: Family) -> "CheckedFile":
+        rows = 0
+        with progress("checking", None) as advance:
+            for batch in checked_batches(dataset, family):
+                rows += len(batch.ids)
+                advance(len(batch.ids))
+        warn_skipped(dataset)
+        return cls(dataset, family, rows)
+
+    def batches(self) -> Iterator[Batch]:
+        return checked_batches(self.dataset, self.family)
+
+
+@dataclass
+class Answers:
+    queries: list[str] = field(default_factory=list)
+    results: list[list[str]] = field(default_factory=list)
+    scores: list[list[float]] | None = None
+
+
+def checked_batches(dataset: Dataset, family: Family) -> Iterator[Batch]:
+    size = max(256, _VALUES_AT_ONCE // max(dataset.schema.dim or 0, 128))
+    return dataset.batches(size, family.check)
+
+
+def warn_skipped(dataset: Dataset) -> None:
+    if dataset.skipped:
+        warn(str(dataset.skipped))
+
+
+def fit(path: Path, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Dataset, Parameters]:
+    """Open a file as the chosen family wants it, and choose parameters that suit it."""
+    kind = family_type(hashing.get("family", "simhash"))
+    dataset = open_data(path, reading, want=kind.measure.kind)
+    options = {**kind.options_for(dataset.schema.dim), **hashing}
+    if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
+        options["radius"] = _typical_radius(dataset, kind.measure)
+    return dataset, Parameters.choose(**options)
+
+
+def _typical_radius(dataset: Dataset, measure: Measure) -> float:
+    sample = next(dataset.batches(2000)).records
+    distances = measure.between(sample, sample)
+    distances[distances <= 1e-6 * distances.max()] = np.inf  # a record itself, and its copies
+    typical = np.median(np.sort(distances, axis=1)[:, min(4, len(sample) // 4)])
+    if not np.isfinite(typical):
+        raise InputError("give --radius, the distance that counts as a neighbour")
+    radius = float(f"{typical:.3g}")
+    warn(f"no --radius was given; using {radius:g}, within which a typical record has a few others")
+    return radius
+
+
+def warn_about(parameters: Parameters) -> None:
+    for caution in parameters.cautions():
+        warn(caution)
+
+
+def open_for(client: Client, path: Path, reading: DataOptions, need_ids: bool) -> CheckedFile:
+    """Read a file through the schema in the client's profile."""
+    stored, family = client.profile.data_schema, client.parameters.family
+    schema = Schema(**stored) if stored else None
+    dataset = open_data(path, reading, schema=schema, want=family.measure.kind, need_ids=need_ids)
+    return CheckedFile.check(dataset, family)
+
+
+def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
+    """Nothing is sent until every id is known to be free or this client's own."""
+    for batch in file.batches():
+        check_ids(batch.ids)
+        client.check_owner(batch.ids)
+    done: list[int] = []
+    replaced = 0
+    with progress("enrolling", file.rows) as advance:
+
+        def count(records: int) -> None:
+            done.append(records)
+            advance(records)
+
+        try:
+            for batch in file.batches():
+                replaced += client.enroll(batch.records, batch.ids, progress=count).replaced
+        except SlsiError as error:
+            if done:
+                error.args = (
+                    f"{error} ({sum(done):,} of {file.rows:,} records were enrolled whole; it is "
+                    "safe to run the command again)",
+                )
+            raise
+    return Enrolled(sum(done), replaced)
+
+
+def query_file(client: Client, file: CheckedFile, top: int) -> Answers:
+    answers = Answers(scores=[] if client.parameters.release_scores else None)
+    with progress("querying", file.rows) as advance:
+        for batch in file.batches():
+            answers.queries += batch.ids
+            if answers.scores is None:
+                answers.results += client.query(batch.records, top, progress=advance)
+                continue
+            for found in client.query_scores(batch.records, top, progress=advance):
+                answers.results.append([name for name, _ in found])
+                answers.scores.append([score for _, score in found])
+    return answers

@@ -1,0 +1,82 @@
+"""The terminal. Results go to standard output; progress and warnings to standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Column, Table
+
+from slsi.proto.cost import Cost
+
+# Markup and emoji codes are off, so that users' text stays text.
+console = Console(markup=False, emoji=False, highlight=False)
+_errors = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that it cannot steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
+
+
+def warn(text: str) -> None:
+    print(f"warning: {printable(text)}", file=sys.stderr)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False), flush=True)
+
+
+def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A header that starts with ">" marks a column of numbers. No headers: a list of facts."""
+    say()
+    say(title, "bold")
+    columns = (
+        Column(name.lstrip(">"), justify="right" if name[:1] == ">" else "left", overflow="fold")
+        for name in headers or ("", "")
+    )
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(headers))
+    for row in rows:
+        table.add_row(*map(printable, row))
+    console.print(table)
+
+
+@contextmanager
+def progress(what: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and nothing in a pipe. Call the result with each amount done."""
+    columns = TextColumn(what, markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(
+        *columns,
+        TimeRemainingColumn(),
+        console=_errors,
+        transient=True,
+        redirect_stdout=False,
+        disable=not _errors.is_terminal,
+    ) as bar:
+        task = bar.add_task(what, total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def size(count: float) -> str:
+    """Bytes in powers of 1,000."""
+    for unit, scale in (("GB", 1e9), ("MB", 1e6), ("KB", 1e3)):
+        if count >= scale:
+            return f"{count / scale:.1f} {unit}"
+    return f"{count:.0f} B"
+
+
+def print_cost(cost: Cost) -> None:
+    print_table(
+        f"Cost of {cost.records:,} records: {cost.seconds:.2f} s, {cost.rounds:,} rounds, "
+        f"{size(cost.bytes_per_record)} a record between the servers",
+        ["from", "to", "phase", ">bytes"],
+        [(*flow, size(count)) for *flow, count in cost.flows() if count],
+    )
