@@ -59,9 +59,9 @@ class Key:
         return unpack(self.stream(label, byte_length(count)), count).reshape(shape)
 
     def words(self, label: str, count: int) -> Words:
-        """Words that are the sum, not the XOR, of each share's: an additive sharing as it stands."""
+        """The sum, not the XOR, of each share's words: an additive sharing as it stands."""
         parts = [share.stream(label, 4 * count).view("<u4") for share in self.split()]
-        return np.sum(parts, axis=0, dtype=np.uint32)
+        return np.asarray(np.sum(parts, axis=0, dtype=np.uint32))
 
     def orders(self, label: str, count: int, size: int) -> NDArray[np.int64]:
         """`count` uniform permutations of `size` places: each share's, applied in turn."""

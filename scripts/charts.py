@@ -63,7 +63,7 @@ def similarity_range(parameters: Parameters, count: int) -> Floats:
     """Values that span the interesting part of the collision curve."""
     measure = parameters.family.measure
     far = 4 * parameters.threshold or 1 if measure.is_distance else measure.opposite
-    return np.linspace(*sorted((measure.same, far)), count)
+    return np.linspace(min(measure.same, far), max(measure.same, far), count)
 
 
 def collision_chart(parameters: Parameters, hidden_from: float | None = None) -> Axes:

@@ -47,7 +47,7 @@ class Engine(ABC):
 
     @abstractmethod
     def permute(self, shared: Bits, count: int, label: str) -> Bits:
-        """XOR-shared (places, batch) bits under `count` secret permutations: (places, count, batch).
+        """From XOR-shared (places, batch) to (places, count, batch), under secret permutations.
 
         The number of places is a power of two.
         """

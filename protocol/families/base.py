@@ -115,6 +115,10 @@ class TwoPartyFamily(Family):
         """Check the records and write each as a row of `record_bytes` bytes."""
 
     @abstractmethod
+    def decode(self, encoded: Bytes) -> Floats:
+        """What the encoding keeps of each record: a vector, or a set's bitmap."""
+
+    @abstractmethod
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
         """From encoded records, or an XOR share of them, to (bits, batch) secret bits."""
 

@@ -82,6 +82,9 @@ class SecureMinHash(TwoPartyFamily):
         bitmaps[rows, items] = 1
         return pack(bitmaps)
 
+    def decode(self, encoded: Bytes) -> Floats:
+        return unpack(encoded, self.universe).astype(np.float64)
+
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
         places, bins, permutations = self._shape
         bitmap = np.zeros((places, len(encoded)), np.uint8)

@@ -68,6 +68,9 @@ class SimHash(TwoPartyFamily):
         fixed = np.rint(unit_vectors(records, self.dim) * SCALE)
         return fixed.astype("<i2", order="C").view(np.uint8)
 
+    def decode(self, encoded: Bytes) -> Floats:
+        return encoded.view("<i2") / SCALE
+
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
         x = engine.to_words(encoded.view("<u2").T.astype(np.uint32, order="C"), WIDTH)
         projections = project(engine, x, self.k * self.bits).reshape(self.k, self.bits, -1)

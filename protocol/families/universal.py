@@ -38,7 +38,8 @@ def collision(r: ArrayLike) -> Floats:
     """The chance that a bit agrees, at a distance of r steps."""
     r = np.asarray(r, np.float64)
     terms = np.exp(-((np.pi * r[..., None] * _ODD) ** 2) / 2) / _ODD**2
-    return np.where(r < _STRAIGHT_BELOW, 1 - _SLOPE * r, 0.5 + 4 / np.pi**2 * terms.sum(axis=-1))
+    series = 0.5 + 4 / np.pi**2 * terms.sum(axis=-1)
+    return np.asarray(np.where(r < _STRAIGHT_BELOW, 1 - _SLOPE * r, series))
 
 
 def collision_bounds(r: ArrayLike) -> tuple[Floats, Floats]:
@@ -97,6 +98,9 @@ class Universal(TwoPartyFamily):
             )
         fixed = np.rint(vectors / self.step * (1 << STEP_BITS))
         return fixed.astype("<i4", order="C").view(np.uint8)
+
+    def decode(self, encoded: Bytes) -> Floats:
+        return encoded.view("<i4") * (self.step / (1 << STEP_BITS))
 
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
         """Only one middle bit counts, so the words may wrap round freely."""

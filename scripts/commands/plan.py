@@ -81,9 +81,7 @@ def _hiding(
     except InputError as error:
         raise InputError(f"hiding that much needs {wanted}, but {error}") from None
     if (agreement := float(family.agreement(similarity))) > 0.5 + epsilon + 1e-9:
-        warn(
-            f"not {epsilon:g}-secure: at {similarity:g} a bit agrees with the chance {agreement:.3f}"
-        )
+        warn(f"not {epsilon:g}-secure: at {similarity:g}, {agreement:.1%} of the bits agree")
     return parameters.replace(family=family)
 
 
