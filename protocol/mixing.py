@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bytes
 from slsi.protocol.jit import kernel
 
 Longs: TypeAlias = NDArray[np.uint64]
@@ -27,39 +27,39 @@ def mix(word: Any) -> Any:
     return word ^ word >> np.uint64(31)
 
 
-def hash_strings(strings: Sequence[str]) -> Longs:
+def hash_strings(*groups: Sequence[str]) -> Longs:
     """A word with the top bit set for the UTF-8 of each string. Anything else is a TypeError."""
-    text, separator = "\0".join(strings).encode(errors="surrogatepass"), 0
-    if np.count_nonzero(np.frombuffer(text, np.uint8)) != len(text) - len(strings) + 1:
+    out = np.empty(sum(map(len, groups)), np.uint64)
+    text = "\0".join([*map("\0".join, filter(None, groups)), "\0" * 7])
+    if not _hash_pieces(_windows(text.encode(errors="surrogatepass")), np.uint64(0), out):
         # Some string holds a NUL. The byte 255 is slower to join with, but is never in UTF-8.
-        text, separator = b"\xff".join(s.encode(errors="surrogatepass") for s in strings), 255
-    padded = np.frombuffer(text + bytes([separator]) * 8, np.uint8)
-    words = np.ndarray((len(text) + 1,), "<u8", padded, strides=(1,))
-    return _hash_pieces(words, _ends(padded, separator, len(strings)))
-
-
-@kernel
-def _ends(text: Bytes, separator: int, count: int) -> Offsets:
-    ends = np.empty(count, np.int64)
-    found = at = 0
-    while found < count:  # no branch on the text, which would be mispredicted once a string
-        ends[found] = at
-        found += text[at] == separator
-        at += 1
-    return ends
-
-
-@kernel
-def _hash_pieces(words: Longs, ends: Offsets) -> Longs:
-    """`words[i]` is the eight bytes from place i on."""
-    out = np.empty(len(ends), np.uint64)
-    at = 0
-    for i, end in enumerate(ends):
-        state = np.uint64(end - at + 1) * GOLDEN
-        while end - at >= 8:
-            state = mix(state ^ words[at])
-            at += 8
-        tail = words[at] & ((np.uint64(1) << np.uint64(8 * (end - at))) - np.uint64(1))
-        out[i] = mix(mix(state) ^ tail) | STRING_BIT
-        at = end + 1
+        pieces = [s.encode(errors="surrogatepass") for group in groups for s in group]
+        _hash_pieces(_windows(b"\xff".join([*pieces, bytes(7)])), np.uint64(255), out)
     return out
+
+
+def _windows(text: bytes) -> Longs:
+    """The eight bytes from each place on, without a copy."""
+    return np.ndarray((len(text) - 7,), "<u8", text, strides=(1,))
+
+
+@kernel
+def _hash_pieces(windows: Longs, separator: np.uint64, out: Longs) -> bool:
+    """Hash up to each separator. False if text is left over when `out` is full."""
+    ones, one = np.uint64(0x0101010101010101), np.uint64(1)
+    at = np.uint64(0)
+    for i in range(len(out)):
+        state = GOLDEN
+        while True:
+            word = windows[at]
+            marked = word ^ separator * ones
+            zeros = (marked - ones) & ~marked & ones << np.uint64(7)
+            if zeros:
+                break
+            state = mix(state ^ word)
+            at += np.uint64(8)
+        length = np.uint64(trailing_zeros(zeros)) >> np.uint64(3)
+        tail = word & ((one << (length << np.uint64(3))) - one)
+        out[i] = mix(state ^ tail ^ length << np.uint64(56)) | STRING_BIT
+        at += length + one
+    return bool(at == len(windows))

@@ -6,6 +6,7 @@ An item is a non-negative integer, or a string, which stands for its 64-bit hash
 import operator
 from array import array
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -92,7 +93,11 @@ def gather_sets(records: Records) -> Sets:
         return _none_empty(records)
     if _is_matrix(records):
         return _none_empty(_from_matrix(records))
-    rows = [_items(row, record) for row, record in enumerate(_listed(records))]
+    records = _listed(records)
+    if set(map(type, records)) <= {list, tuple, set, frozenset}:
+        with suppress(TypeError):  # nothing but strings is quickest in one call
+            return _none_empty(Sets(_offsets(list(map(len, records))), hash_strings(*records)))
+    rows = [_items(row, record) for row, record in enumerate(records)]
     return _none_empty(Sets(_offsets([len(row) for row in rows]), _joined(rows, np.uint64)))
 
 

@@ -1,0 +1,27 @@
+"""The set families that a client hashes for itself, under a public seed."""
+
+from slsi.protocol.families.cws import Bcws, Cws
+from slsi.protocol.families.minhash import BBitMinHash, PlainMinHash
+from slsi.protocol.families.oph import FixedOph, RerandomisedOph
+from slsi.protocol.families.private_sets import (
+    PrivateBcws,
+    PrivateFixedOph,
+    PrivateMinHash,
+    PrivateRandomOph,
+    PrivateRerandomisedOph,
+)
+from slsi.protocol.families.slots import SlotFamily
+
+SET_FAMILIES: tuple[type[SlotFamily], ...] = (
+    PlainMinHash,
+    BBitMinHash,
+    FixedOph,
+    RerandomisedOph,
+    Cws,
+    Bcws,
+    PrivateMinHash,
+    PrivateFixedOph,
+    PrivateRerandomisedOph,
+    PrivateRandomOph,
+    PrivateBcws,
+)
