@@ -4,7 +4,7 @@ An item is a non-negative integer, or a string, which stands for its 64-bit hash
 """
 
 import operator
-from array import array
+import struct
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -36,6 +36,10 @@ class Sets:
         if isinstance(index, int | np.integer):
             row = range(len(self))[index]
             return self._record(slice(self.indptr[row], self.indptr[row + 1]))
+        if isinstance(index, slice) and index.step is None:  # a view, with nothing to gather
+            start, stop, _ = index.indices(len(self))
+            indptr = self.indptr[start : max(start, stop) + 1]
+            return self._batch(indptr - indptr[0], slice(indptr[0], indptr[-1]))
         rows = np.arange(*index.indices(len(self))) if isinstance(index, slice) else index
         starts = self.indptr[:-1][rows]
         sizes = self.indptr[1:][rows] - starts
@@ -45,7 +49,7 @@ class Sets:
     def _record(self, places: slice) -> Any:
         return self.items[places]
 
-    def _batch(self, indptr: Offsets, places: Offsets) -> "Sets":
+    def _batch(self, indptr: Offsets, places: Offsets | slice) -> "Sets":
         return Sets(indptr, self.items[places])
 
     @property
@@ -65,7 +69,7 @@ class WeightedSets(Sets):
     def _record(self, places: slice) -> Any:
         return dict(zip(self.items[places].tolist(), self.weights[places].tolist(), strict=True))
 
-    def _batch(self, indptr: Offsets, places: Offsets) -> Sets:
+    def _batch(self, indptr: Offsets, places: Offsets | slice) -> Sets:
         return WeightedSets(indptr, self.items[places], self.weights[places])
 
 
@@ -178,8 +182,8 @@ def _items(row: int, record: Any) -> Longs:
     try:
         if record and isinstance(record[0], str):
             return hash_strings(record)
-        return np.frombuffer(array("Q", record), np.uint64)
-    except (TypeError, OverflowError):
+        return np.frombuffer(struct.pack(f"={len(record)}Q", *record), np.uint64)
+    except (TypeError, struct.error):
         return np.array([_item(row, item) for item in record], np.uint64)
 
 

@@ -93,7 +93,7 @@ class BinnedFamily(SlotFamily):
 
 class FixedOph(BinnedFamily):
     densify = "fix"
-    excess_variance = 0.5
+    excess_variance = 1.0
 
     name: Literal["oph-fix"] = "oph-fix"
 

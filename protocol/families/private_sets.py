@@ -25,6 +25,7 @@ from slsi.protocol.mixing import Longs, mix
 from slsi.protocol.sets import Sets, as_sets
 
 FOLDED_UNIVERSE = 1 << 20
+_SHAPES = ((512, 1), (512, 2), (512, 4), (256, 4), (128, 2))
 
 Delta = Annotated[
     float,
@@ -53,6 +54,13 @@ class PrivateFamily(SlotFamily):
     def options_for(cls, dim: int | None) -> dict[str, Any]:
         fits = "universe" in cls.model_fields and dim is not None and dim <= MAX_UNIVERSE
         return {"universe": dim} if fits else {}
+
+    @classmethod
+    def candidates(cls, threshold: float, given: dict[str, Any]) -> list[dict[str, Any]]:
+        """Fewer slots need a smaller discount and leave fewer bins empty, so they can say more."""
+        if "bits" in given or "b" in given:
+            return [{}]
+        return [{"bits": bits, "b": b} for bits, b in _SHAPES]
 
     @property
     def discount(self) -> int:
@@ -148,7 +156,7 @@ class PrivateDensified(PrivateBins):
 
 class PrivateFixedOph(PrivateDensified):
     densify = "fix"
-    excess_variance = 0.5
+    excess_variance = 1.0
 
     name: Literal["dp-oph-fix"] = "dp-oph-fix"
 

@@ -33,7 +33,7 @@ Values = NDArray[np.int64]
 EMPTY = -1
 """The value of a slot that has no winner."""
 NO_WINNER = np.uint64(2**64 - 1)
-_RECORDS_AT_ONCE = 128  # few enough that their items stay in the cache
+_RECORDS_AT_ONCE = 64  # few enough that their items stay in the cache
 
 
 @lru_cache(maxsize=32)
@@ -117,7 +117,12 @@ class SlotFamily(Family):
 
     def hash(self, records: Records, key: Key, entropy: Entropy = os.urandom) -> Codes:
         released = (self._release(self._values(s, key), entropy) for s in self._batches(records))
-        return np.concatenate([_pack(values, self.b, self.code_bytes) for values in released])
+        return np.concatenate([self._packed(values) for values in released])
+
+    def _packed(self, values: Values) -> Codes:
+        if self.b in (8, 16, 32):
+            return values.astype(f"<u{self.b // 8}").view(np.uint8)
+        return _pack(values, self.b, self.code_bytes)
 
     def unpack(self, codes: Codes) -> Values:
         """The slots of fingerprints; the last axis changes from bytes to slots."""

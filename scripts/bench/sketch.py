@@ -1,6 +1,7 @@
 """Set sketches against datasketch and rensa: the same lists of strings, on one thread."""
 
 import importlib
+import operator
 import os
 import time
 import zlib
@@ -14,6 +15,7 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.families.minhash import PlainMinHash
 from slsi.protocol.families.oph import RerandomisedOph
 from slsi.protocol.keys import Key
+from slsi.protocol.sets import gather_sets
 from slsi.scripts.bench import machine
 
 
@@ -22,7 +24,8 @@ def run(sets: int = 1000, items: int = 500, hashes: int = 128, repeats: int = 5)
 
     datasketch runs in bulk, on tokens encoded before the clock starts. Its manual advises a
     faster item hash than its default, SHA-1, so it is timed with CRC-32 too, and `speedup` is
-    over the quicker of the two.
+    over the quicker of the two. Reading the strings takes most of our time, so `prehashed` repeats
+    the race on 32-bit integers, which each library gets in the container that suits it.
     """
     if min(sets, items, hashes, repeats) < 1:
         raise InputError("sets, items, hashes and repeats must each be at least 1")
@@ -44,6 +47,21 @@ def run(sets: int = 1000, items: int = 500, hashes: int = 128, repeats: int = 5)
         sets,
         repeats,
     )
+    hashed = (numbers >> 8).astype(np.uint64)
+    lists, batch = hashed.tolist(), gather_sets(list(hashed))
+    offsets = batch.indptr.astype(np.uint64)
+    prehashed = _rates(
+        {
+            "minhash": lambda: minhash.hash(batch, key),
+            "oph": lambda: oph.hash(batch, key),
+            "datasketch": lambda: datasketch.bulk(lists, num_perm=hashes, hashfunc=operator.index),
+            "rensa": lambda: rensa.digest_matrix_from_flat_token_hashes(
+                batch.items, offsets, hashes, 1
+            ),
+        },
+        sets,
+        repeats,
+    )
     fastest = max(rates["datasketch"], rates["datasketch_sha1"])
     return {
         "sets": sets,
@@ -58,6 +76,11 @@ def run(sets: int = 1000, items: int = 500, hashes: int = 128, repeats: int = 5)
         "speedup_over_sha1": rates["minhash"] / rates["datasketch_sha1"],
         "oph_speedup_over_sha1": rates["oph"] / rates["datasketch_sha1"],
         "speedup_over_rensa": rates["minhash"] / rates["rensa"],
+        "prehashed": {
+            "sets_per_second": prehashed,
+            "speedup": prehashed["minhash"] / prehashed["datasketch"],
+            "oph_speedup": prehashed["oph"] / prehashed["datasketch"],
+        },
     }
 
 
