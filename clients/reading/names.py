@@ -59,17 +59,18 @@ def find_all(names: Sequence[str], columns: Sequence[str], where: str) -> list[i
     return [places[key(name)] for name in names]
 
 
-def matching(patterns: Sequence[str], columns: Sequence[str], where: str) -> list[int]:
-    """The places of the columns that some pattern matches. Each pattern must match one."""
+def matching(
+    patterns: Sequence[str], columns: Sequence[str], where: str, strict: bool = True
+) -> list[int]:
+    """The places of the columns that some pattern matches. If `strict`, each must match one."""
     keys = [key(column) for column in columns]
     found: set[int] = set()
     for pattern in patterns:
         wanted = key(pattern)
         if wanted in keys:  # a name may itself hold * or [
-            copies = re.compile(re.escape(wanted) + r"(\.\d+)?" * (not wanted.isdigit()))
-            hits = [place for place, name in enumerate(keys) if copies.fullmatch(name)]
+            hits = [keys.index(wanted)]
         else:
             glob = fold(pattern)
             hits = [place for place, name in enumerate(columns) if fnmatchcase(fold(name), glob)]
-        found.update(hits or [find(pattern, columns, where)])
+        found.update([find(pattern, columns, where)] if strict and not hits else hits)
     return sorted(found)

@@ -1,17 +1,27 @@
-"""Opening a file of numbers."""
+"""Opening a file: its format, then its schema, then its records."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from slsi.clients.reading.applying import feature_columns, record_column, refuse_clashes
+from slsi.clients.reading.cells import Mark, decimal_marks, text
+from slsi.clients.reading.choosing import choose_schema, selected
 from slsi.clients.reading.dataset import Chunk, Dataset
-from slsi.clients.reading.names import numbered
+from slsi.clients.reading.formats import open_source
+from slsi.clients.reading.lists import ListRecords
+from slsi.clients.reading.names import find, key
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema
+from slsi.clients.reading.sources import CELLS_AT_ONCE, Matrix, Row, Rows, Source, Table
+from slsi.clients.reading.texts import embedder, text_records
+from slsi.clients.reading.transposing import IDS, transposed
+from slsi.clients.reading.vectors import TableVectors, matrix_chunks
 from slsi.protocol.errors import InputError
 
 _DEFAULTS = DataOptions()
+_WANTS = ("vectors", "sets", "weighted sets")
 
 
 def open_data(
@@ -22,29 +32,140 @@ def open_data(
     want: str | None = None,
     need_ids: bool = True,
 ) -> Dataset:
-    path = Path(path)
-    try:
-        if not path.stat().st_size:
-            raise ValueError("it is empty")
-        if path.suffix == ".npy":
-            matrix = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False))
-        else:
-            matrix = np.loadtxt(path, delimiter=",", ndmin=2)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
-    dim = matrix.shape[1]
-    if schema and schema.dim != dim:
-        raise InputError(f"{path} has {dim} columns, where {schema.dim} are expected")
+    """Open a file, through `schema` or else through one that is fitted to it.
 
-    def chunks(size: int) -> Iterator[Chunk]:
-        for start in range(0, len(matrix), size):
-            block = np.array(matrix[start : start + size], float)
-            rows = np.flatnonzero(~np.isfinite(block).all(axis=1)).tolist()
-            bad = dict.fromkeys(rows, "holds NaN or an infinite value")
-            records = [np.flatnonzero(row) for row in block] if want == "sets" else block
-            yield Chunk(
-                range(start, start + len(block)), records, bad, block.T.tolist().__getitem__
-            )
+    `want` is "vectors", "sets", "weighted sets", or None for the file's own kind. Without
+    `need_ids`, a file that lacks the id column gets row numbers.
+    """
+    if want is not None and want not in _WANTS:
+        raise InputError(f"records are wanted as one of {', '.join(_WANTS)}, not {want!r}")
+    notes: list[str] = []
+    if schema is not None:
+        refuse_clashes(schema, options, want)
+        options = _inherit(options, schema)
+    source = open_source(Path(path), options, _expected(options, schema), notes)
+    remembered = {"id_column": options.id_column, "transpose": bool(options.transpose)}
+    if isinstance(source, Table) and options.transpose:
+        source = transposed(source, options, schema is None, notes)
+        id_column = IDS if source.columns[0] == IDS else None
+        options = options.replace(columns=(), exclude=(), id_column=id_column)
+    ids = _id_place(source, options.id_column, need_ids, notes)
+    if isinstance(source, Matrix) and options.read_as == "sets" and _items_given(schema):
+        source = _as_items(source, selected(source, options, ids, schema is None), ids)
+        options, ids = options.replace(columns=(), exclude=()), None if ids is None else 0
+    marks: list[Mark] = []
+    if isinstance(source, Table):
+        _require_rows(source)
+        marks = decimal_marks(source, options.decimal, notes)
+    fresh = schema is None
+    if schema is None:
+        schema = choose_schema(source, options, ids, marks, want, notes).replace(**remembered)
+    if isinstance(source, Matrix):
+        places = feature_columns(source, schema, options, ids, [] if fresh else notes)
+        chunks = partial(matrix_chunks, source, places, schema, want or _own(schema))
+    else:
+        convert = _converter(source, schema, options, ids, marks, want, notes, fresh)
+        dense = want == "vectors" or schema.kind == "vectors"
+        most = max(16, 8 * CELLS_AT_ONCE // ((dense and schema.dim) or 1))
+        chunks = partial(_table_chunks, source, convert, most)
+    read = partial(_with_ids, chunks, ids)
+    return Dataset(source.name, source.unit, schema, source.columns, notes, read, options.skip_bad)
 
-    schema = schema or Schema(dim=dim)
-    return Dataset(str(path), "row", schema, numbered(dim), [], chunks, options.skip_bad)
+
+def _inherit(options: DataOptions, schema: Schema) -> DataOptions:
+    inherited = {"id_column": schema.id_column, "transpose": schema.transpose}
+    if schema.kind != "vectors":
+        inherited["read_as"] = schema.kind
+    if schema.transpose and options.transpose is False:
+        del inherited["id_column"]  # it named the coordinates, not the records
+    return options.replace(**{k: v for k, v in inherited.items() if getattr(options, k) is None})
+
+
+def _expected(options: DataOptions, schema: Schema | None) -> list[str]:
+    """Names that give a header away."""
+    names = [options.id_column, options.text_column, *options.columns, *options.exclude]
+    names = [name for name in names if name and not name.isdecimal()]
+    if schema is not None and schema.named and not options.transpose:
+        names += [schema.text_column, schema.list_column, *(f.name for f in schema.features)]
+    return [name for name in names if name]
+
+
+def _own(schema: Schema) -> str:
+    return "sets" if schema.kind == "sets" else "vectors"
+
+
+def _id_place(source: Source, name: str | None, need_ids: bool, notes: list[str]) -> int | None:
+    if name is None or not (need_ids or key(name) in map(key, source.columns)):
+        notes.append("ids are row numbers from 0")
+        return None
+    place = find(name, source.columns, source.name)
+    notes.append(f"ids come from {source.columns[place]!r}")
+    return place
+
+
+def _items_given(schema: Schema | None) -> bool:
+    return schema is None or (schema.kind == "sets" and schema.list_column == "items")
+
+
+def _as_items(matrix: Matrix, places: list[int], ids: int | None) -> Table:
+    def rows() -> Iterator[Row]:
+        for number, row in enumerate(row for block in matrix.blocks() for row in block):
+            items = row[places].tolist()
+            if len(set(items)) < len(items):
+                yield number, "repeats an item (--read-as vectors takes its non-zero places)"
+            else:
+                yield number, [number if ids is None else row[ids].item(), items]
+
+    return Table(matrix.name, ["id", "items"], rows, named=False, unit="row", record="items")
+
+
+def _require_rows(table: Table) -> None:
+    sample = table.sample
+    if not sample.lines:
+        raise InputError(
+            f"{table.name} is empty: it has no records"
+            + " below its header (--no-header if that is one)" * table.named
+        )
+    if len(sample.bad) == len(sample.lines):
+        raise InputError(f"{table.name}, {table.unit} {sample.lines[0]} {sample.bad[0]}; mend it")
+
+
+def _converter(
+    table: Table,
+    schema: Schema,
+    options: DataOptions,
+    ids: int | None,
+    marks: list[Mark],
+    want: str | None,
+    notes: list[str],
+    fresh: bool,
+) -> Callable[[Rows], Any]:
+    place = record_column(table, schema, options, ids)
+    if place is None:
+        places = feature_columns(table, schema, options, ids, [] if fresh else notes)
+        convert = TableVectors(table, places, marks, schema, want or _own(schema), notes, fresh)
+        convert(table.sample)  # so that the notes tell of gaps and new categories from the start
+        return convert
+    if schema.kind == "text":
+        if want == "vectors":
+            embedder()
+        return partial(text_records, place, schema, want)
+    if schema.fitted:
+        raise InputError(f"{table.name} holds lists, but the schema is for a table of columns")
+    return ListRecords(table, place, schema, want)
+
+
+def _table_chunks(
+    table: Table, convert: Callable[[Rows], Any], most: int, size: int
+) -> Iterator[Chunk]:
+    for rows in table.blocks(min(size, most)):
+        yield Chunk(rows.lines, convert(rows), rows.bad, rows.cells)
+
+
+def _with_ids(
+    chunks: Callable[[int], Iterator[Chunk]], ids: int | None, size: int
+) -> Iterator[Chunk]:
+    for chunk in chunks(size):
+        if ids is not None:
+            chunk.ids = ["" if cell != cell else text(cell) for cell in chunk.cells(ids)]  # NaN
+        yield chunk

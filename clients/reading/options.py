@@ -27,7 +27,7 @@ class DataOptions(Model):
         default=None,
         description="Centre and scale each column. Default: tables, but not matrices of numbers.",
     )
-    transpose: bool = Field(default=False, description="The records are the file's columns.")
+    transpose: bool | None = Field(default=None, description="The records are the file's columns.")
     skip_bad: bool = Field(default=False, description="Count bad rows and go on without them.")
     read_as: Kind | None = Field(
         default=None, description="What lines or lists hold: vectors, sets or text."

@@ -1,0 +1,153 @@
+"""Fitting a schema's features to a table or a matrix."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from slsi.clients.reading.cells import Mark, is_number, labels, numbers, text
+from slsi.clients.reading.names import fold, listing
+from slsi.clients.reading.schema import Feature
+from slsi.clients.reading.sources import Matrix, Rows, Table
+from slsi.protocol.arrays import Floats
+from slsi.protocol.errors import InputError
+
+MOST_CATEGORIES = 32
+_MOST_COUNTED = 20_000
+_ID_NAME = re.compile(r"(.*[ _.])?id|unnamed: 0")
+
+
+@dataclass
+class _Moments:
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+
+    def add(self, values: Floats) -> None:
+        values = values[np.abs(values) < 1e150]  # finite, and so are their squares
+        if len(values):
+            total, mean = self.count + len(values), float(values.mean())
+            shift = mean - self.mean
+            self.squares += float(((values - mean) ** 2).sum())
+            self.squares += shift * shift * (self.count * len(values) / total)
+            self.mean += shift * len(values) / total
+            self.count = total
+
+    def feature(self, name: str) -> Feature:
+        spread = math.sqrt(self.squares / max(self.count, 1))
+        constant = spread <= 1e-12 * abs(self.mean)
+        return Feature(name=name, means=(self.mean,), scale=1.0 if constant else spread)
+
+
+@dataclass
+class _Survey:
+    moments: _Moments = field(default_factory=_Moments)
+    cells: Counter[str] = field(default_factory=Counter)
+    words: int = 0
+    lists: int = 0
+
+    def add(self, table: Table, rows: Rows, place: int, mark: Mark, as_words: bool) -> None:
+        cells = rows.columns[place]
+        if not as_words:
+            values, _, strays = numbers(table, rows, place, mark)
+            self.moments.add(values)
+            self.words += sum(not is_number(cells[row]) for row in strays)
+            self.lists += sum(";" in text(cells[row]) for row in strays)
+        if len(self.cells) < _MOST_COUNTED // (1 if self.words or as_words else 20):
+            self.cells.update(map(text, cells))
+
+    @property
+    def numeric(self) -> bool:
+        """A few words among numbers are mistakes. Many, or lists, make the numbers codes."""
+        count = self.moments.count
+        if self.lists > 2 or (self.words > 4 and self.words > count / 10):
+            return False
+        return count >= max(self.words, 1)
+
+
+def is_row_label(table: Table, place: int) -> bool:
+    """An unnamed first column or one called id, in which no value repeats."""
+    name, cells = table.columns[place], [text(c) for c in table.sample.columns[place] if c != ""]
+    called_so = name == "#0" or (table.named and bool(_ID_NAME.fullmatch(fold(name))))
+    return called_so and len(set(cells)) == len(cells)
+
+
+def is_plain(table: Table, places: list[int], marks: list[Mark]) -> bool:
+    """Whether the first rows are a matrix of numbers, apart from a few mistakes."""
+    rows = table.sample
+    for place in places:
+        values, missing, strays = numbers(table, rows, place, marks[place])
+        if missing or strays:
+            survey = _Survey()
+            survey.add(table, rows, place, marks[place], as_words=False)
+            if not survey.numeric or (table.named and set(missing) - set(rows.bad)):
+                return False
+        elif isinstance(rows.columns[place][0], bool) or np.isnan(values).all():
+            return False
+    return True
+
+
+def fit_matrix(matrix: Matrix, places: list[int]) -> list[Feature]:
+    moments = [_Moments() for _ in places]
+    for block in matrix.blocks():
+        for column, place in zip(moments, places, strict=True):
+            column.add(block[:, place].astype(np.float64))
+    return [column.feature(str(place)) for column, place in zip(moments, places, strict=True)]
+
+
+def fit_table(
+    table: Table, places: list[int], marks: list[Mark], categories: set[int], notes: list[str]
+) -> list[Feature]:
+    """Reads the whole table, since a sorted one shows only some of its categories at the top."""
+    surveys = {place: _Survey() for place in places}
+    for rows in table.blocks():
+        for place, survey in surveys.items():
+            survey.add(table, rows, place, marks[place], place in categories)
+    features = []
+    said: dict[str, list[str]] = {}
+    for place, survey in surveys.items():
+        name = table.columns[place]
+        if survey.numeric:
+            feature: Feature | None = survey.moments.feature(name)
+            verdict = "numbers"
+        else:
+            feature, verdict = _categories(name, survey, place in categories)
+        said.setdefault(verdict, []).append(name)
+        if feature:
+            features.append(feature)
+    notes += [f"{verdict}: {listing(names)}" for verdict, names in said.items()]
+    if not features:
+        raise InputError(
+            f"{table.name} has no column of numbers or categories to use; name one with "
+            "--text-column or --categories"
+        )
+    return features
+
+
+def _categories(name: str, survey: _Survey, forced: bool) -> tuple[Feature | None, str]:
+    split = any(";" in cell for cell in survey.cells)
+    counts: Counter[str] = Counter()
+    filled = 0
+    for cell, count in survey.cells.items():
+        found = labels(cell, split)
+        counts.update(dict.fromkeys(found, count))
+        filled += count * bool(found)
+    if not counts:
+        return None, "left out, being empty"
+    unique = len(counts) == counts.total() > 2
+    if not forced and (unique or len(counts) > max(MOST_CATEGORIES, counts.total() / 2)):
+        return None, "left out, since their values hardly repeat (--categories keeps them)"
+    ranked = sorted(counts, key=lambda label: (-counts[label], label))
+    kept = sorted(ranked[: 32 * MOST_CATEGORIES if forced else MOST_CATEGORIES])
+    feature = Feature(
+        name=name,
+        kind="list" if split else "category",
+        categories=tuple(kept),
+        means=tuple(counts[label] / filled for label in kept),
+    )
+    verdict = "lists of categories" if split else "categories"
+    if survey.moments.count > survey.words:
+        verdict += ", though they hold mostly numbers"
+    return feature, verdict + (f", the commonest {len(kept)}" if len(kept) < len(counts) else "")

@@ -1,0 +1,124 @@
+"""Binary matrices: npy and the TEXMEX vecs formats. Read in pieces, since mapped pages add up."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from slsi.clients.reading.container import Blob
+from slsi.clients.reading.sources import Matrix, Row, Source, Table
+from slsi.protocol.errors import InputError
+
+VECS = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
+WIDEST = 1 << 20
+
+
+def read_npy(blob: Blob, transpose: bool, notes: list[str]) -> Source:
+    with blob.open() as stream:
+        shape, by_column, dtype = _header(stream)
+    if dtype.hasobject:
+        raise InputError(
+            f"{blob.name} holds pickled objects, which are never loaded; save an array of numbers"
+        )
+    if not math.prod(shape):
+        raise InputError(f"{blob.name} is empty: its array has the shape {shape}")
+    blob.bound(math.prod(shape) * dtype.itemsize if blob.packed else 0)
+    if dtype.kind == "U" and len(shape) == 1 and dtype.itemsize:
+        return _strings(blob, shape[0])
+    if dtype.kind not in "biuf" or len(shape) not in (1, 2) or min(shape) < 0:
+        raise InputError(
+            f"{blob.name} holds an array of {dtype} with the shape {shape}; save real numbers, "
+            "one record a row"
+        )
+    if len(shape) == 1:
+        notes.append("an array with one axis: read as one record")
+        shape = (1, shape[0])
+    count, width = shape[::-1] if transpose else shape
+    _check_width(blob, width)
+
+    def rows(size: int) -> Iterator[NDArray[Any]]:
+        with blob.open() as stream:
+            _header(stream)
+            for start in range(0, count, size):
+                yield take(stream, min(size, count - start) * width).reshape(-1, width)
+            if stream.read(1):  # reading to the end also verifies an archive's checksum
+                raise InputError(f"{blob.name} has data after its array; save it as one array")
+
+    def columns(size: int) -> Iterator[NDArray[Any]]:
+        with blob.seekable() as stream:
+            _header(stream)
+            origin = stream.tell()
+            for start in range(0, count, size):
+                parts = []
+                for column in range(width):
+                    stream.seek(origin + (column * count + start) * dtype.itemsize)
+                    parts.append(take(stream, min(size, count - start)))
+                yield np.stack(parts, axis=1)
+
+    def take(stream: IO[bytes], values: int) -> NDArray[Any]:
+        data = stream.read(values * dtype.itemsize)
+        if len(data) < values * dtype.itemsize:
+            raise InputError(f"{blob.name} is cut short of its {count:,} rows; copy it again")
+        return np.frombuffer(data, dtype)
+
+    notes.append(f"NumPy array of {dtype.name}")
+    return Matrix(blob.name, width, columns if by_column != transpose else rows)
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    read = npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else None
+    with warnings.catch_warnings(action="ignore"):
+        return (read or npy.read_array_header_2_0)(stream)
+
+
+def _strings(blob: Blob, count: int) -> Table:
+    def rows() -> Iterator[Row]:
+        with blob.open() as stream:
+            size = _header(stream)[2]
+            for row in range(count):
+                yield row, [str(np.frombuffer(stream.read(size.itemsize), size)[0])]
+
+    return Table(blob.name, ["text"], rows, named=False, unit="row", record="text")
+
+
+def read_vecs(blob: Blob, transpose: bool, notes: list[str]) -> Matrix:
+    """Each row is its length as 32 bits, then its values."""
+    width = int.from_bytes(blob.head(4), "little", signed=True)
+    _check_width(blob, width)
+    row = np.dtype([("width", "<i4"), ("values", VECS[blob.suffix], (width,))])
+
+    def rows(size: int) -> Iterator[NDArray[Any]]:
+        done = 0
+        with blob.open() as stream:
+            while data := stream.read(size * row.itemsize):
+                block = np.frombuffer(data, row, len(data) // row.itemsize)
+                wrong = np.flatnonzero(block["width"] != width)
+                if len(wrong) or len(data) % row.itemsize:
+                    raise InputError(
+                        f"{blob.name}, row {done + (wrong[0] if len(wrong) else len(block))} does "
+                        f"not have {width} values; the file is cut short or is not {blob.suffix}"
+                    )
+                done += len(block)
+                yield block["values"]
+
+    notes.append(f"{blob.suffix[1:]} vectors")
+    matrix = Matrix(blob.name, width, rows)
+    if not transpose:
+        return matrix
+    turned = np.concatenate(list(matrix.blocks())).T
+    _check_width(blob, turned.shape[1])
+    return Matrix(
+        blob.name, turned.shape[1], lambda n: (turned[i : i + n] for i in range(0, width, n))
+    )
+
+
+def _check_width(blob: Blob, width: int) -> None:
+    if not 1 <= width <= WIDEST:
+        raise InputError(
+            f"{blob.name} has rows of {width:,} values, where 1 to {WIDEST:,} are possible; check "
+            "its format, and that each row is one record"
+        )

@@ -1,0 +1,80 @@
+"""The two shapes that every format is brought to: a table of cells, or a matrix of numbers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+from slsi.clients.reading.container import guard
+from slsi.clients.reading.names import numbered
+
+Row: TypeAlias = tuple[int, list[Any] | str]
+"""A line number, and the cells or else what is wrong with the line."""
+
+CELLS_AT_ONCE = 1 << 20
+
+
+@dataclass
+class Rows:
+    """Consecutive rows of a table, column by column. An unreadable row has empty cells."""
+
+    lines: list[int]
+    columns: list[tuple[Any, ...]]
+    bad: dict[int, str]
+
+    def cells(self, place: int) -> list[Any]:
+        return list(self.columns[place])
+
+
+@dataclass
+class Table:
+    """Cells are strings, or in typed formats also numbers, lists and dicts. "" is a blank."""
+
+    name: str
+    columns: list[str]
+    rows: Callable[[], Iterator[Row]]
+    named: bool = True
+    unit: str = "line"
+    record: str | None = None
+    """The column that is the record, in a format that says so."""
+    semicolons: bool = False
+
+    def blocks(self, size: int = 8192) -> Iterator[Rows]:
+        width = len(self.columns)
+        size = min(size, max(16, CELLS_AT_ONCE // width))
+        rows, blank = self.rows(), [""] * width
+        while True:
+            with guard(self.name):
+                block = list(islice(rows, size))
+            if not block:
+                return
+            bad = {row: cells for row, (_, cells) in enumerate(block) if isinstance(cells, str)}
+            filled = (blank if isinstance(cells, str) else cells for _, cells in block)
+            yield Rows([line for line, _ in block], list(zip(*filled, strict=True)), bad)
+
+    @cached_property
+    def sample(self) -> Rows:
+        return next(self.blocks(4096), Rows([], [() for _ in self.columns], {}))
+
+
+@dataclass
+class Matrix:
+    name: str
+    width: int
+    read: Callable[[int], Iterator[NDArray[Any]]]
+    named = False
+    unit = "row"
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return numbered(self.width)
+
+    def blocks(self, size: int = 8192) -> Iterator[NDArray[Any]]:
+        with guard(self.name):
+            yield from self.read(min(size, max(1, 8 * CELLS_AT_ONCE // self.width)))
+
+
+Source: TypeAlias = Table | Matrix
