@@ -6,6 +6,7 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.families import baselines
 from slsi.protocol.families.base import Family
 from slsi.protocol.families.secure_minhash import SecureMinHash
+from slsi.protocol.families.set_families import SET_FAMILIES
 from slsi.protocol.families.simhash import SimHash
 from slsi.protocol.families.universal import Universal
 
@@ -20,6 +21,7 @@ _KINDS: tuple[type[Family], ...] = (
     baselines.NoiseBefore,
     baselines.NoiseAfter,
     baselines.RandomCodes,
+    *SET_FAMILIES,
 )
 FAMILIES: dict[str, type[Family]] = {kind.model_fields["name"].default: kind for kind in _KINDS}
 

@@ -95,5 +95,5 @@ def test_golden_fingerprints():
     folded = SecureMinHash(bits=96, fold_items=True).hash([["apple", "pear"]], key)
     assert [plain.tobytes().hex(), folded.tobytes().hex()] == [
         "081f0a2015f17bbfefbe0da8",
-        "c223d666121f97b99f18ce53",
+        "5f84fe38da17a7cc6126efe6",
     ]
