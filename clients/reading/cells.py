@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from slsi.clients.reading.dates import day_first, days, is_date
 from slsi.clients.reading.names import fold
 from slsi.clients.reading.sources import Rows, Table
 from slsi.protocol.arrays import Floats
@@ -130,11 +131,29 @@ def numbers(
                     f"{table.columns[place]!r} may be {point:g} or {comma:g}; say which is the "
                     "decimal mark with --decimal . or --decimal ,"
                 )
+        if value is None and is_date(cell):
+            value = _date(table, rows.lines[row], place, cell)
         if value is None:
             absent = cell == "" or is_missing(cell) or text(cell).lower() == "none"
             (missing if absent else strays).append(row)
         values.append(math.nan if value is None else value)
     return np.array(values, np.float64), missing, strays
+
+
+def _date(table: Table, line: int, place: int, cell: str) -> float | None:
+    readings = days(cell)
+    if readings[0] == readings[1]:
+        return readings[0]
+    if place not in table.day_first:
+        table.day_first[place] = day_first(c for b in table.blocks() for c in b.columns[place])
+    order = table.day_first[place]
+    if order is None:
+        raise InputError(
+            f"{table.name}, {table.unit} {line}: the dates in the column {table.columns[place]!r}, "
+            f"such as {cell!r}, may have the day or the month first; write them like 2024-01-31, "
+            "or --exclude the column"
+        )
+    return readings[order]
 
 
 def _has_underscore(cells: Iterable[Any]) -> bool:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from slsi.clients.reading.cells import Mark, is_missing, is_number, text
+from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.fitting import fit_matrix, fit_table, is_plain, is_row_label
 from slsi.clients.reading.lists import fit_lists, is_list
 from slsi.clients.reading.names import find, listing, matching
@@ -115,7 +116,7 @@ def _whole(
         words = list(map(text, cells[places[0]]))
         if want != "vectors" and any(";" in word for word in words):
             return places[0], False
-        if words and len(set(words)) == len(words):
+        if words and len(set(words)) == len(words) and not is_date(words[0]):
             return places[0], True
     return None
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from slsi.clients.reading.cells import Mark, is_number, labels, numbers, text
+from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.names import fold, listing
 from slsi.clients.reading.schema import Feature
 from slsi.clients.reading.sources import Matrix, Rows, Table
@@ -78,6 +79,8 @@ def is_plain(table: Table, places: list[int], marks: list[Mark]) -> bool:
     """Whether the first rows are a matrix of numbers, apart from a few mistakes."""
     rows = table.sample
     for place in places:
+        if any(map(is_date, rows.columns[place][:20])):
+            return False
         values, missing, strays = numbers(table, rows, place, marks[place])
         if missing or strays:
             survey = _Survey()

@@ -70,6 +70,13 @@ def _text_source(
         notes.append("LIBSVM: indices are kept as written, and labels are not used")
         return lines.read_libsvm(file)
     delimiter, rows, share = sniff(file)
+    if delimiter == "," and rows and "," not in top[0] and all(map(is_number, top[1:])):
+        if options.decimal is None:
+            raise InputError(
+                f"{file.blob.name} may be one column with commas in its numbers, or several under "
+                "a title; give --decimal or --delimiter"
+            )
+        delimiter = "\t"
     words = [line.split() for line in top if not line.startswith("#")]
     numeric = [row for row in words if 2 * sum(map(is_number, row)) > len(row)]
     spaced = 2 * len(numeric) >= len(words) > 0 and not any(

@@ -26,7 +26,7 @@ def find_table(
     """`expected` are names that the header is known to hold, if there is one."""
 
     def filled() -> Iterator[Row]:
-        return (row for row in grid() if isinstance(row[1], str) or not all(map(is_blank, row[1])))
+        return (row for row in grid() if isinstance(row[1], str) or not _is_empty(row[1]))
 
     sample = list(islice(filled(), _SAMPLE))
     good = [(line, cells) for line, cells in sample if not isinstance(cells, str)]
@@ -77,6 +77,11 @@ def find_table(
             yield line, "looks like a row of totals" if totals else cells
 
     return Table(name, names, rows, named=header, unit=unit)
+
+
+def _is_empty(cells: list[Any]) -> bool:
+    """Also a rule of dashes, as under a header."""
+    return all(isinstance(cell, str) and not cell.strip().strip("-") for cell in cells)
 
 
 def _fit(cells: list[Any], width: int, used: list[int], header: Any) -> list[Any] | str:

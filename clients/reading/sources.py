@@ -1,7 +1,7 @@
 """The two shapes that every format is brought to: a table of cells, or a matrix of numbers."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from typing import Any, TypeAlias
@@ -41,6 +41,8 @@ class Table:
     record: str | None = None
     """The column that is the record, in a format that says so."""
     semicolons: bool = False
+    day_first: dict[int, bool | None] = field(default_factory=dict)
+    """The order of the dates in each column, once it has been looked for."""
 
     def blocks(self, size: int = 8192) -> Iterator[Rows]:
         width = len(self.columns)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from slsi.clients.reading.cells import is_missing, text
+from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.names import fold
 from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import Rows
@@ -22,7 +23,7 @@ _QUOTES = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 
 
 def is_prose(cells: tuple[Any, ...]) -> bool:
-    filled = [cell for cell in cells if isinstance(cell, str) and not is_missing(cell)]
+    filled = [c for c in cells if isinstance(c, str) and not (is_missing(c) or is_date(c))]
     wordy = sum(
         len(cell.split()) >= 3 and 3 * cell.count(";") < len(cell.split()) for cell in filled
     )
