@@ -60,7 +60,8 @@ def decode(blob: Blob, encoding: str | None, notes: list[str]) -> TextFile:
         if _CONTROL.search(head):
             raise InputError(
                 f"{blob.name} is neither text nor a known binary format (npy, npz, xlsx, Parquet, "
-                "or named .fvecs, .bvecs or .ivecs); export it as one of those or as CSV"
+                "or named .fvecs, .bvecs or .ivecs); if it is text with control "
+                "characters, give --encoding"
             )
         encoding = "utf-8" if _is_utf8(blob) else _code_page(blob, b"\n" not in head, notes)
     elif encoding != "utf-8":
