@@ -30,8 +30,8 @@ from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
+import scipy  # whose stats module is slow to import, and so loads on first use
 from numpy.typing import NDArray
-from scipy.stats import binom
 
 from slsi.protocol.errors import InputError
 
@@ -68,7 +68,9 @@ def changed_slots_law(method: Method, universe: int, bins: int, size: int, b: in
     _check(method, universe, bins, size, b)
     universe, bins, size, q = int(universe), int(bins), int(size), 1 - 0.5 ** int(b)
     if method == "mh":
-        return np.asarray(binom.pmf(np.arange(bins + 1), bins, q / size), dtype=np.float64)
+        return np.asarray(
+            scipy.stats.binom.pmf(np.arange(bins + 1), bins, q / size), dtype=np.float64
+        )
     law = np.zeros(bins + 1)
     if fills_every_bin(bins, size):
         # Nothing is borrowed, so X is 0 or 1 and its mean fixes its law.
@@ -165,5 +167,5 @@ def _own_and_borrowed(bins: int, m: _Counts, weights: _Floats, rate: float) -> _
     # Bernstein's inequality, for the m with the most borrowers.
     reach = mean + 2 * _LOG_NEGLIGIBLE / 3 + math.sqrt(2 * _LOG_NEGLIGIBLE * mean)
     x = np.arange(min(empty, math.ceil(reach)) + 1)
-    borrowed = binom.pmf(x[:, None], bins - m, rate / m) @ weights
+    borrowed = scipy.stats.binom.pmf(x[:, None], bins - m, rate / m) @ weights
     return np.asarray(np.convolve(borrowed, [1 - rate, rate]), dtype=np.float64)

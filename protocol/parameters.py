@@ -104,7 +104,8 @@ class Parameters(Model):
             chance = self.match_chance(self.family.measure.stranger)
             cautions.append(
                 f"an unrelated record matches with the chance {chance:.2g}; to tell neighbours "
-                "from strangers, use more bits, a smaller k or a stricter threshold"
+                "from strangers, use more bits, a stricter threshold, or less hiding (a smaller k, "
+                "a larger epsilon)"
             )
         return cautions
 

@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 from scipy import sparse
-from scipy.stats import betabinom, binom
 
 from slsi.protocol.arrays import Codes, Entropy, Floats, hamming, unpack
 from slsi.protocol.errors import InputError
@@ -163,6 +162,8 @@ class SlotFamily(Family):
 @lru_cache(maxsize=256)
 def _distance_cdf(slots: int, b: int, tied: float, excess: float) -> Floats:
     """Each slot that is not tied adds b fair coins. `excess` is variance added for each slot."""
+    from scipy.stats import betabinom, binom  # slow to import, and most servers never need it
+
     counts = np.arange(slots + 1)
     if slots > 1 and excess > 1e-4 * tied * (1 - tied):
         weight = (slots - 1) * tied * (1 - tied) / excess - 1

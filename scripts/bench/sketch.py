@@ -22,10 +22,10 @@ from slsi.scripts.bench import machine
 def run(sets: int = 1000, items: int = 500, hashes: int = 128, repeats: int = 5) -> dict[str, Any]:
     """Sets a second, from strings to 32-bit hashes: the best of `repeats` interleaved passes.
 
-    datasketch runs in bulk, on tokens encoded before the clock starts. Its manual advises a
-    faster item hash than its default, SHA-1, so it is timed with CRC-32 too, and `speedup` is
-    over the quicker of the two. Reading the strings takes most of our time, so `prehashed` repeats
-    the race on 32-bit integers, which each library gets in the container that suits it.
+    datasketch runs in bulk, on tokens encoded before the clock starts. `speedup` is over its
+    defaults. Its manual advises a faster item hash than the default SHA-1, so `crc32` compares
+    with that too. Reading the strings takes most of our time, so `prehashed` repeats the race on
+    32-bit integers, which each library gets in the container that suits it.
     """
     if min(sets, items, hashes, repeats) < 1:
         raise InputError("sets, items, hashes and repeats must each be at least 1")
@@ -40,8 +40,10 @@ def run(sets: int = 1000, items: int = 500, hashes: int = 128, repeats: int = 5)
         {
             "minhash": lambda: minhash.hash(words, key),
             "oph": lambda: oph.hash(words, key),
-            "datasketch": lambda: datasketch.bulk(encoded, num_perm=hashes, hashfunc=zlib.crc32),
-            "datasketch_sha1": lambda: datasketch.bulk(encoded, num_perm=hashes),
+            "datasketch_crc32": lambda: datasketch.bulk(
+                encoded, num_perm=hashes, hashfunc=zlib.crc32
+            ),
+            "datasketch": lambda: datasketch.bulk(encoded, num_perm=hashes),
             "rensa": lambda: rensa.digest_matrix_from_token_sets(words, hashes, 1),
         },
         sets,
@@ -62,7 +64,6 @@ def run(sets: int = 1000, items: int = 500, hashes: int = 128, repeats: int = 5)
         sets,
         repeats,
     )
-    fastest = max(rates["datasketch"], rates["datasketch_sha1"])
     return {
         "sets": sets,
         "items": items,
@@ -71,17 +72,15 @@ def run(sets: int = 1000, items: int = 500, hashes: int = 128, repeats: int = 5)
         "versions": {name: version(name) for name in ("datasketch", "rensa")},
         "sets_per_second": rates,
         "versus": "datasketch",
-        "speedup": rates["minhash"] / fastest,
-        "oph_speedup": rates["oph"] / fastest,
-        "speedup_over_sha1": rates["minhash"] / rates["datasketch_sha1"],
-        "oph_speedup_over_sha1": rates["oph"] / rates["datasketch_sha1"],
-        "speedup_over_rensa": rates["minhash"] / rates["rensa"],
-        "prehashed": {
-            "sets_per_second": prehashed,
-            "speedup": prehashed["minhash"] / prehashed["datasketch"],
-            "oph_speedup": prehashed["oph"] / prehashed["datasketch"],
-        },
+        **_speedups(rates, "datasketch"),
+        "crc32": _speedups(rates, "datasketch_crc32"),
+        "rensa": _speedups(rates, "rensa"),
+        "prehashed": {"sets_per_second": prehashed, **_speedups(prehashed, "datasketch")},
     }
+
+
+def _speedups(rates: dict[str, float], peer: str) -> dict[str, float]:
+    return {"speedup": rates["minhash"] / rates[peer], "oph_speedup": rates["oph"] / rates[peer]}
 
 
 def _peer(name: str) -> Any:

@@ -46,3 +46,34 @@ def blackbox(
     if "single_speedup" in result:
         facts.append(("speedup at batch 1", f"{result['single_speedup']:.2f}"))
     print_table("The two-party hash", [], facts)
+
+
+@command.command()
+def sketch(
+    sets: Annotated[int, typer.Option(min=1, help="Sets a pass.")] = 1000,
+    items: Annotated[int, typer.Option(min=1, help="Items a set.")] = 500,
+    hashes: Annotated[int, typer.Option(min=1, max=256, help="Hashes a set.")] = 128,
+    repeats: Annotated[int, typer.Option(min=1, help="Timed passes; the best counts.")] = 5,
+    as_json: Json = False,
+) -> None:
+    """MinHash and densified one-permutation hashing, beside datasketch and rensa."""
+    from slsi.scripts.bench.sketch import run
+
+    result = run(sets, items, hashes, repeats)
+    if as_json:
+        print_json(result)
+        return
+    strings, integers = result["sets_per_second"], result["prehashed"]["sets_per_second"]
+    rates = [
+        (name, f"{rate:,.0f}", f"{integers[name]:,.0f}" if name in integers else "")
+        for name, rate in strings.items()
+    ]
+    print_table("Sets a second", ["", ">strings", ">hashed integers"], rates)
+    peers = {
+        "datasketch": result,
+        "datasketch with CRC-32": result["crc32"],
+        "datasketch, on hashed integers": result["prehashed"],
+        "rensa": result["rensa"],
+    }
+    ratios = [(name, f"{r['speedup']:.1f}", f"{r['oph_speedup']:.1f}") for name, r in peers.items()]
+    print_table("Times as fast as", ["", ">MinHash", ">OPH"], ratios)
