@@ -3,10 +3,13 @@
 No server and no adversary may call this.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
+from typing import Any
 
+import faiss
 import numpy as np
+from numpy.typing import NDArray
 
 from slsi.protocol.arrays import Codes
 from slsi.protocol.engines.party import Role
@@ -41,17 +44,19 @@ def stored_fingerprints(cluster: Cluster) -> dict[str, Codes]:
 
 
 def search_quality(
-    parameters: Parameters, records: Records, queries: Records, found: Sequence[Sequence[int]]
+    parameters: Parameters, records: Records, queries: Records, found: Sequence[Any]
 ) -> dict[str, float | None]:
     """Results, as row numbers of `records` and best first, against exact search.
 
     recall: the share of the pairs that reach the threshold which were returned.
     precision: the share of the returned pairs which reach the threshold.
     top_recall: the share of each query's ten nearest neighbours that are in its first ten results.
+    recall_at_10: the neighbours among the first ten results, over as many as there could be.
+        Unlike `recall`, returning everything does not raise it.
     A share of nothing is None.
     """
     measure = parameters.family.measure
-    neighbours = hits = nearest = top_hits = 0
+    neighbours = hits = nearest = top_hits = early_hits = 0
     for start in range(0, len(queries), 256):
         exact = measure.between(queries[start : start + 256], records)
         for values, rows in zip(exact, found[start : start + 256], strict=True):
@@ -61,9 +66,26 @@ def search_quality(
             hits += int(np.isin(near, rows).sum())
             nearest += len(best)
             top_hits += int(np.isin(best, rows[:10]).sum())
+            early_hits += int(np.isin(near, rows[:10]).sum())
     returned = sum(map(len, found))
     return {
         "recall": hits / neighbours if neighbours else None,
         "precision": hits / returned if returned else None,
         "top_recall": top_hits / nearest if nearest else None,
+        "recall_at_10": early_hits / nearest if nearest else None,
     }
+
+
+def take(records: Records, rows: Iterable[int]) -> Records:
+    """Some rows of a matrix or of a list of sets."""
+    if isinstance(records, np.ndarray):
+        return records[np.fromiter(rows, np.int64)]
+    return [records[row] for row in rows]
+
+
+def nearest_codes(stored: Codes, queries: Codes, top: int, radius: int) -> list[NDArray[np.int64]]:
+    """What the index server's exact scan returns: rows within the radius, nearest first."""
+    index = faiss.IndexBinaryFlat(8 * stored.shape[1])
+    index.add(stored)
+    distances, rows = index.search(queries, min(top, len(stored)))
+    return [found[near <= radius] for near, found in zip(distances, rows, strict=True)]

@@ -14,8 +14,9 @@ from slsi.proto.codec import check_ids
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families import family_type
 from slsi.protocol.families.base import Family
-from slsi.protocol.measures import Measure
+from slsi.protocol.measures import Measure, Records
 from slsi.protocol.parameters import Parameters
+from slsi.scripts.experiment import take
 from slsi.scripts.output import progress, warn
 
 _VALUES_AT_ONCE = 1 << 20
@@ -48,6 +49,47 @@ class Answers:
     queries: list[str] = field(default_factory=list)
     results: list[list[str]] = field(default_factory=list)
     scores: list[list[float]] | None = None
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A random sample of a file's records."""
+
+    ids: list[str]
+    records: Records
+    column: list[object]
+    total: int
+
+
+def draw_records(
+    dataset: Dataset, family: Family, most: int, seed: int, column: str | None = None
+) -> Drawn:
+    """Up to `most` records, with their cells in `column`. The rest are never held in memory."""
+    if column:
+        cells = dict(zip(_all_ids(dataset), dataset.column(column), strict=True))
+    checked = CheckedFile.check(dataset, family)
+    wanted = np.random.default_rng(seed).permutation(checked.rows) < most
+    ids: list[str] = []
+    parts, start = [], 0
+    for batch in checked.batches():
+        rows = np.flatnonzero(wanted[start : start + len(batch.ids)])
+        ids += take(batch.ids, rows)
+        parts.append(take(batch.records, rows))
+        start += len(batch.ids)
+    matrix = isinstance(parts[0], np.ndarray)
+    records = np.concatenate(parts) if matrix else [record for part in parts for record in part]
+    return Drawn(ids, records, [cells[name] for name in ids] if column else [], checked.rows)
+
+
+def _all_ids(dataset: Dataset) -> Iterator[str]:
+    return (name for batch in dataset.batches(1024) for name in batch.ids)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
 
 
 def checked_batches(dataset: Dataset, family: Family) -> Iterator[Batch]:

@@ -14,10 +14,11 @@ from scipy.special import bdtr
 from slsi.protocol.arrays import Bytes, Codes, Entropy, Floats, byte_length, hamming, pack
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.engines.clear import ClearEngine
-from slsi.protocol.errors import RecordError
+from slsi.protocol.errors import InputError, RecordError
 from slsi.protocol.keys import Key
 from slsi.protocol.measures import Measure, Records
 from slsi.protocol.model import Model
+from slsi.protocol.projection import MAX_DIM
 
 MAX_BITS = 8192
 _CHECKED_AT_ONCE = 1024
@@ -43,7 +44,14 @@ class Family(Model):
     @classmethod
     def options_for(cls, dim: int | None) -> dict[str, Any]:
         """The options that follow from the data's dimension; for sets, from their universe."""
-        return {"dim": dim} if "dim" in cls.model_fields else {}
+        if "dim" not in cls.model_fields:
+            return {}
+        if dim and dim > MAX_DIM:
+            raise InputError(
+                f"the records have {dim:,} dimensions, and this family takes up to {MAX_DIM:,}; "
+                "keep fewer (--columns, --exclude), or use a family for sets"
+            )
+        return {"dim": dim}
 
     @classmethod
     def candidates(cls, threshold: float, given: dict[str, Any]) -> list[dict[str, Any]]:

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,8 +28,7 @@ def command(
         for batch in dataset.batches(1024):
             if not rows:
                 record = batch.records[0]
-                values = record.tolist() if hasattr(record, "tolist") else list(record)
-                first = {"id": batch.ids[0], "starts": values[:_SHOWN]}
+                first = {"id": batch.ids[0], "starts": _start(record)}
             rows += len(batch.ids)
             advance(len(batch.ids))
     warn_skipped(dataset)
@@ -43,3 +42,9 @@ def command(
     say()
     for note in dataset.notes:
         say(f"  {note}")
+
+
+def _start(record: Any) -> object:
+    if isinstance(record, str):
+        return record[: 10 * _SHOWN]
+    return (record.tolist() if hasattr(record, "tolist") else list(record))[:_SHOWN]

@@ -21,6 +21,8 @@ COMMANDS = {
     "inspect": "Show how a file is read.",
     "hash": "Fingerprint a file under a local key, with any family.",
     "plan": "Choose parameters, and predict what they guarantee.",
+    "audit": "Attack a real run on your data, and report what each party learns.",
+    "tune": "Find the least leaky parameters that reach a recall.",
     "bench": "Measure speed against a peer or a baseline.",
 }
 """Each is the attribute `command` of the module of that name: a function or a group."""

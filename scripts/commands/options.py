@@ -26,6 +26,12 @@ ProfileDir = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Top = Annotated[int, typer.Option(min=1, max=limits.RESULTS, help="The most neighbours to return.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="A Dask scheduler for the trials. Default: local processes."
+    ),
+]
 Seed = Annotated[
     int, typer.Option(min=0, help="Fixes data and experiments, never a cluster's keys.")
 ]

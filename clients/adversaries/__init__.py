@@ -1,0 +1,55 @@
+"""The adversaries of an audit, and what a user needs to write another."""
+
+from typing import Any
+
+from slsi.clients.adversaries import controls, distance_inference
+from slsi.clients.adversaries.base import Attack, NotApplicable, Rebuild
+from slsi.clients.adversaries.curious_client import CuriousClient
+from slsi.clients.adversaries.data_probes import DataProbes
+from slsi.clients.adversaries.hash_learning import HashLearning
+from slsi.clients.adversaries.hill_climbing import HillClimbing
+from slsi.clients.adversaries.inversion import Inversion
+from slsi.clients.adversaries.known_records import KnownRecords
+from slsi.clients.adversaries.membership import Membership
+from slsi.clients.adversaries.moments import Moments
+from slsi.clients.adversaries.neighbour_graph import NeighbourGraph
+from slsi.clients.adversaries.one_item import OneItemTest
+from slsi.clients.adversaries.opposites import OppositeRecords
+from slsi.clients.adversaries.repeated_queries import RepeatedQueries
+from slsi.clients.adversaries.sensitive_column import SensitiveColumn
+from slsi.clients.adversaries.triangulation import Triangulation
+from slsi.clients.adversaries.views import ClientView, HelperView, IndexView, JointView
+
+_KINDS: tuple[type[Attack[Any, Any]], ...] = (
+    Triangulation,
+    Moments,
+    DataProbes,
+    HillClimbing,
+    Inversion,
+    KnownRecords,
+    SensitiveColumn,
+    distance_inference.Isotonic,
+    distance_inference.Mlp,
+    HashLearning,
+    NeighbourGraph,
+    Membership,
+    RepeatedQueries,
+    OppositeRecords,
+    OneItemTest,
+    CuriousClient,
+    controls.Helper,
+    controls.Collusion,
+    controls.RandomCodes,
+)
+ATTACKS = {kind.name: kind for kind in _KINDS}
+
+__all__ = [
+    "ATTACKS",
+    "Attack",
+    "ClientView",
+    "HelperView",
+    "IndexView",
+    "JointView",
+    "NotApplicable",
+    "Rebuild",
+]

@@ -1,0 +1,108 @@
+"""The interface of an adversary. It answers a question, and the audit alone knows the truth."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from numpy.typing import NDArray
+
+from slsi.clients.adversaries.space import Rows
+from slsi.clients.adversaries.views import Numbers, View
+from slsi.protocol.arrays import Codes
+from slsi.protocol.keys import Key
+from slsi.protocol.measures import Records
+
+V = TypeVar("V", bound=View)
+Q = TypeVar("Q")
+Party = Literal["index", "helper", "client", "colluding"]
+Guess = NDArray[Any]
+
+
+class NotApplicable(Exception):
+    """Raised, with the reason, by an attack that has nothing to work on."""
+
+
+@dataclass(frozen=True)
+class Rebuild:
+    """What are these enrolled records? Answer with a row of the space for each."""
+
+    targets: Numbers
+
+
+@dataclass(frozen=True)
+class Sensitive:
+    """Which class is each target in? `classes` are the known records', from 0; -1 for none."""
+
+    targets: Numbers
+    classes: Numbers
+
+
+@dataclass(frozen=True)
+class Distant:
+    """None of these pairs are neighbours. Which are nearer than `cut`? Answer with scores."""
+
+    pairs: Numbers
+    cut: float
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """Which of these pairs of enrolled records are neighbours? Answer with scores."""
+
+    pairs: Numbers
+
+
+@dataclass(frozen=True)
+class Members:
+    """Which of these records are enrolled? Answer with scores."""
+
+    candidates: Rows
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Which of these pairs of queries are the same record? Answer with scores."""
+
+    pairs: Numbers
+
+
+@dataclass(frozen=True)
+class Opposites:
+    """Which of these pairs of queries are x and -x, and not unrelated? Answer with scores."""
+
+    pairs: Numbers
+
+
+@dataclass(frozen=True)
+class Predict:
+    """What are the first `bits` bits of each input's fingerprint? The inputs may not be sent."""
+
+    inputs: Rows
+    bits: int
+
+
+@dataclass(frozen=True)
+class OneItem:
+    """Each release is of a set with or without one item. Which have it? Answer with scores."""
+
+    without: Records
+    with_item: Records
+    releases: Codes
+    public_key: Key
+
+
+class Attack(ABC, Generic[V, Q]):
+    name: ClassVar[str]
+    party: ClassVar[Party]
+    question: ClassVar[type]
+    summary: ClassVar[str]
+    """What it does, in a sentence for the report."""
+    chosen_inputs: ClassVar[bool] = False
+    """Whether it rebuilds records with the budget, so that the audit tries smaller budgets too."""
+    victims: ClassVar[int | None] = None
+    """If set, it is asked about this many records, one by one, with the whole budget for each."""
+    control: ClassVar[Literal["chance", "total"] | None] = None
+    """For a control, what it must find if the audit is to be trusted."""
+
+    @abstractmethod
+    def guess(self, view: V, question: Q) -> Guess: ...

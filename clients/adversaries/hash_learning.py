@@ -1,0 +1,58 @@
+"""Learning the secret hash from inputs and their fingerprints.
+
+An XOR of k signs is an XOR arbiter PUF, which logistic regression breaks for small k. A small
+network serves for every family. Each bit gets whichever model does better on held-out inputs.
+"""
+
+import warnings
+
+import numpy as np
+from numpy.random import Generator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier
+
+from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Predict
+from slsi.clients.adversaries.sign_model import SignModel
+from slsi.clients.adversaries.space import Rows
+from slsi.clients.adversaries.views import IndexView
+from slsi.protocol.arrays import Bits, unpack
+from slsi.protocol.families.base import TwoPartyFamily
+
+_LEAST_BUDGET = 100
+_STEPS, _BATCH = 8000, 256
+
+
+class HashLearning(Attack[IndexView, Predict]):
+    name = "learning the hash"
+    party = "index"
+    question = Predict
+    summary = "Fits a model of each secret bit, after which it can hash without the helper."
+
+    def guess(self, view: IndexView, question: Predict) -> Guess:
+        family = view.parameters.family
+        if not isinstance(family, TwoPartyFamily):
+            raise NotApplicable("this family's hash is public")
+        if view.probe.left < _LEAST_BUDGET:
+            raise NotApplicable(f"it needs a budget of {_LEAST_BUDGET} chosen inputs or more")
+        inputs = view.space.anywhere(view.rng, view.probe.left)
+        bits = unpack(view.probe(inputs), question.bits)
+        held = len(inputs) // 10
+        centre, scale = inputs.mean(axis=0), inputs.std() or 1
+        train, asked = inputs[held:], np.concatenate([inputs[:held], question.inputs])
+        scaled = [(rows - centre) / scale for rows in (train, asked)]
+        guesses = [_network(scaled[0], bits[held:], scaled[1], view.rng)]
+        if SignModel.suits(family):
+            model = SignModel(family, view.space.dim, question.bits, view.rng)
+            model.fit(train, bits[held:], _STEPS)
+            guesses.append(model.predict(asked))
+        right = [(guess[:held] == bits[:held]).mean(axis=0) for guess in guesses]
+        return np.asarray(np.choose(np.argmax(right, axis=0), guesses)[held:])
+
+
+def _network(train: Rows, bits: Bits, asked: Rows, rng: Generator) -> Bits:
+    model = MLPClassifier(
+        (128, 64), learning_rate_init=0.004, max_iter=30, random_state=rng.integers(1 << 31)
+    )
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model.set_params(batch_size=min(_BATCH, len(train))).fit(train, bits)
+    return np.asarray(model.predict(asked), np.uint8).reshape(len(asked), -1)

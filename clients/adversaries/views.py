@@ -1,0 +1,80 @@
+"""What each adversary is given: one party's view, and its declared knowledge.
+
+Enrolled records are numbered, in a random order. The attacker knows the first `len(space.known)`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from slsi.clients.adversaries.space import Rows, Space
+from slsi.protocol.arrays import Bytes, Codes, hamming
+from slsi.protocol.errors import RefusedError
+from slsi.protocol.measures import Records
+from slsi.protocol.parameters import Parameters
+
+T = TypeVar("T")
+Numbers = NDArray[np.int64]
+
+
+class Oracle(Generic[T]):
+    """Sends chosen inputs through the system as a client, and refuses to go past the budget."""
+
+    def __init__(self, ask: Callable[[Records], T], space: Space, budget: int) -> None:
+        self._ask, self._space = ask, space
+        self.left = budget
+
+    def __call__(self, rows: Rows) -> T:
+        if len(rows) > self.left:
+            raise RefusedError(f"the attack asked for {len(rows)} inputs with {self.left} left")
+        self.left -= len(rows)
+        return self._ask(self._space.records(rows))
+
+
+@dataclass(frozen=True)
+class View:
+    parameters: Parameters
+    space: Space
+    rng: Generator
+
+    @property
+    def known(self) -> Rows:
+        return self.space.known
+
+
+@dataclass(frozen=True)
+class IndexView(View):
+    stored: Codes
+    queries: Codes
+    """The fingerprints of other clients' queries."""
+    probe: Oracle[Codes]
+    """The fingerprints of inputs of its choice, which a client of its own sends."""
+
+    @property
+    def known_codes(self) -> Codes:
+        return self.stored[: len(self.known)]
+
+    def agreement(self, a: Codes, b: Codes) -> NDArray[np.float64]:
+        return 1 - hamming(a, b) / self.parameters.family.bits
+
+
+@dataclass(frozen=True)
+class HelperView(View):
+    padded: Bytes
+    """The helper sees no ids. It is told which share is whose, which can only help it."""
+
+
+@dataclass(frozen=True)
+class ClientView(View):
+    search: Oracle[list[Numbers]]
+    """The numbers of the records that each query returns, best first."""
+
+
+@dataclass(frozen=True)
+class JointView(View):
+    pads: Bytes
+    padded: Bytes

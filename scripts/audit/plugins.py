@@ -1,0 +1,48 @@
+"""Loads a user's own adversaries."""
+
+import inspect
+import runpy
+import typing
+from pathlib import Path
+
+from slsi.clients.adversaries import ATTACKS, Attack, Rebuild
+from slsi.clients.adversaries.base import Party
+from slsi.protocol.errors import InputError
+from slsi.scripts.audit.attacking import AttackType
+from slsi.scripts.audit.questions import QUESTIONS
+
+_MODULE = "slsi_plugin"
+
+
+def load_attacks(path: Path) -> list[AttackType]:
+    """Run a Python file, and return the attacks that it defines."""
+    try:
+        names = runpy.run_path(str(path), run_name=_MODULE)
+    except Exception as error:
+        raise InputError(f"cannot load attacks from {path}: {error!r}") from None
+    attacks = [
+        value
+        for value in names.values()
+        if inspect.isclass(value) and issubclass(value, Attack) and value.__module__ == _MODULE
+    ]
+    if not attacks:
+        raise InputError(f"{path} defines no subclass of slsi.clients.adversaries.Attack")
+    for attack in attacks:
+        if problem := _problem(attack):
+            raise InputError(f"the attack {attack.__name__} in {path} {problem}")
+    return attacks
+
+
+def _problem(attack: AttackType) -> str | None:
+    missing = [n for n in ("name", "party", "question", "summary") if not hasattr(attack, n)]
+    if missing or inspect.isabstract(attack):
+        return f"lacks {', '.join(missing) or 'the method guess'}"
+    if attack.name in ATTACKS:
+        return f"has the name of a built-in attack, {attack.name!r}"
+    if attack.party not in typing.get_args(Party):
+        return f"needs a party among {', '.join(typing.get_args(Party))}"
+    if attack.question not in QUESTIONS:
+        return f"needs a question among {', '.join(kind.__name__ for kind in QUESTIONS)}"
+    if attack.victims is not None and (attack.question is not Rebuild or attack.victims < 2):
+        return "may set victims only for Rebuild, and to 2 or more"
+    return None

@@ -1,0 +1,65 @@
+"""Writes an audit as one self-contained page and as JSON, and shows it in the terminal."""
+
+import base64
+import json
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from slsi.proto.documents import write_file
+from slsi.scripts.audit import figures
+from slsi.scripts.audit.run import Audit
+from slsi.scripts.audit.sweeps import SWEEP_BUDGET
+from slsi.scripts.charts import as_svg
+from slsi.scripts.output import print_table, say
+
+PARTIES = {
+    "index": "The index server",
+    "client": "A client",
+    "helper": "The helper server",
+    "colluding": "Both servers, colluding",
+}
+
+
+def write_report(audit: Audit, folder: Path) -> None:
+    result = audit.result
+    trade_off = [point for point in result.get("trade_off", []) if point["recall"] is not None]
+    drawn = {
+        "budget": result.get("by_budget") and figures.budget_chart(result["by_budget"]),
+        "curve": figures.curve_chart(audit.world.parameters, result["collision_curve"]),
+        "trade_off": trade_off and figures.trade_off_chart(trade_off, trade_off[0], "audited"),
+        "pictures": figures.pictures(audit),
+    }
+    charts = {name: base64.b64encode(as_svg(axes)).decode() for name, axes in drawn.items() if axes}
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    page = template.render(r=result, charts=charts, parties=PARTIES, sweep_budget=SWEEP_BUDGET)
+    write_file(folder / "report.html", page.encode(errors="replace"))
+    write_file(folder / "report.json", json.dumps(result, indent=2, allow_nan=False).encode())
+
+
+def show(result: dict[str, Any]) -> None:
+    print_table(
+        "Who learns what",
+        ["party", "attack", "metric", ">score", ">interval", ">guess", "leaks"],
+        [
+            (
+                entry["party"],
+                entry["name"],
+                entry["metric"],
+                f"{entry['score']:.2f}",
+                f"{entry['low']:.2f}..{entry['high']:.2f}",
+                f"{entry['baseline']:.2f}",
+                "yes" if entry["leaks"] else "no",
+            )
+            for entry in result["attacks"]
+        ],
+    )
+    say()
+    say(result["verdict"]["headline"], "bold")
+    for finding in result["verdict"]["findings"]:
+        say(f"- {finding}")

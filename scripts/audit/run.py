@@ -1,0 +1,135 @@
+"""A whole audit, from records to the result that the report and the JSON show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from slsi.clients.adversaries import ATTACKS
+from slsi.clients.adversaries.known_records import KnownRecords
+from slsi.protocol.measures import Records
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.audit import sweeps
+from slsi.scripts.audit.attacking import AttackType, Outcome, attempt, judged
+from slsi.scripts.audit.classes import as_classes
+from slsi.scripts.audit.curve import measured_curve
+from slsi.scripts.audit.live import live_world
+from slsi.scripts.audit.sample import Sample
+from slsi.scripts.audit.scores import FALSE_ALARM
+from slsi.scripts.audit.verdict import verdict
+from slsi.scripts.audit.world import World
+from slsi.scripts.output import progress
+from slsi.scripts.parallel import spread
+from slsi.scripts.tuning import relatives
+
+FORMAT, VERSION = "slsi audit", 1
+_EXPOSED = 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    seed: int = 0
+    budget: int = 20_000
+    known_share: float = 0.1
+    most_records: int = 5000
+    attacks: Sequence[AttackType] = field(default_factory=lambda: list(ATTACKS.values()))
+    sweeps: bool = True
+    """Whether to try other budgets and other parameters as well."""
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Audit:
+    result: dict[str, Any]
+    world: World
+    outcomes: list[Outcome]
+
+
+def run_audit(
+    parameters: Parameters,
+    records: Records,
+    plan: Plan,
+    ids: Sequence[str] | None = None,
+    sensitive: tuple[str, Sequence[object]] | None = None,
+) -> Audit:
+    """`sensitive` is a column's name, and its value for each record."""
+    rng = np.random.default_rng(plan.seed)
+    sample = Sample.draw(records, plan.most_records, plan.known_share, rng)
+    classes = as_classes(sample.of_enrolled(sensitive[1])) if sensitive else None
+    world = live_world(parameters, sample, rng)
+    outcomes = []
+    with progress("attacking", len(plan.attacks)) as advance:
+        for attack in plan.attacks:
+            outcomes.append(attempt(attack, world, plan.budget, plan.seed, classes))
+            advance(1)
+    attacks = judged(outcomes)
+    names = sample.of_enrolled(ids or range(len(records)))
+    result = {
+        "format": FORMAT,
+        "version": VERSION,
+        "seed": plan.seed,
+        "parameters": parameters.flat(),
+        "data": {
+            "records": len(records),
+            "enrolled": len(sample.enrolled),
+            "known": sample.known,
+            "queries": len(sample.outsiders),
+            "sensitive": sensitive and sensitive[0],
+        },
+        "budget": plan.budget,
+        "false_alarm": FALSE_ALARM,
+        "utility": world.utility,
+        "attacks": attacks,
+        "not_applicable": [
+            {"name": o.attack.name, "reason": o.skipped} for o in outcomes if not o.score
+        ],
+        "failed_controls": [entry["name"] for entry in attacks if _fails_control(entry)],
+        "exposed": _most_exposed(outcomes, attacks, [names[row] for row in sample.targets]),
+        "live": world.live,
+        "collision_curve": measured_curve(world, rng),
+        **(_sweep(parameters, sample, plan, attacks) if plan.sweeps else {}),
+    }
+    return Audit({"verdict": verdict(result, parameters), **result}, world, outcomes)
+
+
+def _fails_control(entry: dict[str, Any]) -> bool:
+    if "claimed" in entry:
+        return bool(entry["score"] > entry["claimed"])
+    if entry["control"] == "total":
+        return bool(entry["score"] < 0.99)
+    return entry["control"] == "chance" and bool(entry["leaks"])
+
+
+def _most_exposed(
+    outcomes: list[Outcome], attacks: list[dict[str, Any]], names: list[object]
+) -> list[dict[str, Any]]:
+    """The records that the known-records attack, which needs the least, rebuilt best."""
+    leaking = {entry["name"] for entry in attacks if entry["leaks"]}
+    for outcome in outcomes:
+        each = outcome.score.each if outcome.score else None
+        if outcome.attack is KnownRecords and KnownRecords.name in leaking and each is not None:
+            best = np.argsort(-each)[:_EXPOSED]
+            return [{"id": str(names[row]), "score": float(each[row])} for row in best]
+    return []
+
+
+def _sweep(
+    parameters: Parameters, sample: Sample, plan: Plan, attacks: list[dict[str, Any]]
+) -> dict[str, Any]:
+    trials = sweeps.Trials(sample, plan.seed)
+    cases = [(parameters, budget) for budget in sweeps.budgets_below(plan.budget)]
+    points = [
+        p for ps in spread("other budgets", trials.at_budget, cases, plan.scheduler) for p in ps
+    ]
+    points += [
+        {"name": a["name"], "budget": plan.budget, "score": a["score"], "gain": a["gain"]}
+        for a in attacks
+        if a["chosen_inputs"]
+    ]
+    cases = [(other, sweeps.SWEEP_BUDGET) for other in relatives(parameters)]
+    return {
+        "by_budget": points,
+        "safe_budget": sweeps.safe_budget(points),
+        "trade_off": spread("other settings", trials.of_setting, cases, plan.scheduler),
+    }

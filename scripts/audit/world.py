@@ -1,0 +1,88 @@
+"""One run of the system, from which each adversary gets its own party's view and no more."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from slsi.clients.adversaries.base import NotApplicable, Party
+from slsi.clients.adversaries.space import Directions, Space, space_for
+from slsi.clients.adversaries.views import (
+    ClientView,
+    HelperView,
+    IndexView,
+    JointView,
+    Numbers,
+    Oracle,
+    View,
+)
+from slsi.protocol.arrays import Bytes, Codes
+from slsi.protocol.keys import Key
+from slsi.protocol.measures import Records
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.audit.sample import Sample
+from slsi.scripts.experiment import nearest_codes, search_quality, take
+
+TOP = 10
+"""The results that a curious client asks for."""
+WATCHED = 100
+"""How many outsiders the honest client asks about more than once."""
+
+
+@dataclass(frozen=True)
+class World:
+    parameters: Parameters
+    sample: Sample
+    space: Space
+    key: Key
+    """Behind the oracles, which use the clear engine. No adversary is given it."""
+    stored: Codes
+    queries: Codes
+    utility: dict[str, Any]
+    shares: tuple[Bytes, Bytes] | None = None
+    """The index server's pads and the helper's padded records, row for row with `stored`."""
+    live: dict[str, Any] = field(default_factory=dict)
+
+    def view(self, party: Party, budget: int, rng: Generator) -> View:
+        def probe(records: Records) -> Codes:
+            return self.parameters.family.hash(records, self.key, rng.bytes)
+
+        def search(records: Records) -> list[Numbers]:
+            return nearest_codes(self.stored, probe(records), TOP, self.parameters.hamming_radius)
+
+        common = self.parameters, self.space, rng
+        if party == "index":
+            stored, queries = self.stored.copy(), self.queries.copy()
+            return IndexView(*common, stored, queries, Oracle(probe, self.space, budget))
+        if party == "client":
+            return ClientView(*common, Oracle(search, self.space, budget))
+        if self.shares is None:
+            raise NotApplicable("clients hash this family themselves, so the helper sees nothing")
+        if party == "helper":
+            return HelperView(*common, self.shares[1].copy())
+        return JointView(*common, *(share.copy() for share in self.shares))
+
+
+def known_space(parameters: Parameters, sample: Sample) -> Space:
+    return space_for(parameters.family, take(sample.enrolled, range(sample.known)))
+
+
+def watched_queries(sample: Sample, space: Space, rng: Generator) -> list[Records]:
+    """Runs of equal length: some outsiders; the same again; for cosine, negated, then random."""
+    some = sample.outsiders[:WATCHED]
+    if isinstance(space, Directions):
+        return [some, some, -space.rows(some), space.anywhere(rng, len(some))]
+    return [some, some]
+
+
+def clear_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
+    """With no servers, under a key that `rng` draws: for sweeps. Nobody holds shares."""
+    key, space = Key.generate(1, rng.bytes), known_space(parameters, sample)
+    stored, asked, *queries = (
+        parameters.family.hash(records, key, rng.bytes)
+        for records in (sample.enrolled, sample.outsiders, *watched_queries(sample, space, rng))
+    )
+    found = nearest_codes(stored, asked, len(stored), parameters.hamming_radius)
+    utility = search_quality(parameters, sample.enrolled, sample.outsiders, found)
+    return World(parameters, sample, space, key, stored, np.concatenate(queries), utility)

@@ -1,0 +1,93 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from slsi.clients.reading import DataOptions, open_data
+from slsi.scripts import charts
+from slsi.scripts.audit.figures import trade_off_chart
+from slsi.scripts.audit.sweeps import SWEEP_BUDGET
+from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options, hash_options
+from slsi.scripts.files import draw_records, fit
+from slsi.scripts.output import print_json, print_table, say, warn
+from slsi.scripts.tuning import label, settings, tune
+
+
+@data_options
+@hash_options
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The records.")],
+    *,
+    min_recall: Annotated[
+        float, typer.Option(min=0, max=1, help="The recall to reach in the first ten results.")
+    ],
+    probes: Annotated[
+        int, typer.Option(min=0, max=1_000_000, help="The attacker's budget of chosen inputs.")
+    ] = SWEEP_BUDGET,
+    max_records: Annotated[
+        int, typer.Option(min=1, help="The most records to sweep on, and again to confirm on.")
+    ] = 2000,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the frontier: .png, .svg or .pdf.")
+    ] = None,
+    scheduler: Scheduler = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    hashing: dict[str, Any],
+    reading: DataOptions,
+) -> None:
+    """A hash option that you give stays fixed. If no setting reaches the recall, it exits with 1."""
+    sets = "family" not in hashing and open_data(file, reading).kind == "sets"
+    dataset, start = fit(file, reading, {"family": "minhash", **hashing} if sets else hashing)
+    records = draw_records(dataset, start.family, 2 * max_records, seed).records
+    tried = settings(start, hashing, dataset.schema.dim)
+    result = tune(
+        tried,
+        records,
+        min_recall,
+        budget=probes,
+        most_records=max_records,
+        seed=seed,
+        scheduler=scheduler,
+    )
+    if as_json:
+        print_json(result)
+    else:
+        _show(result)
+    if plot:
+        axes = trade_off_chart(result["tried"], result["recommended"], "recommended")
+        steps = ([point[key] for point in result["frontier"]] for key in ("recall", "leakage"))
+        axes.plot(*steps, color=charts.GREY, linewidth=1, drawstyle="steps-pre")
+        charts.save(axes, plot)
+    if not result["recommended"]:
+        best = max((point["recall"] for point in result["frontier"]), default=0)
+        warn(
+            f"none of the {len(tried)} settings reaches a recall of {min_recall:g} on held-out "
+            f"records while keeping strangers out; the best in the sweep was {best:.3f}"
+        )
+        raise typer.Exit(1)
+
+
+def _show(result: dict[str, Any]) -> None:
+    print_table(
+        f"The frontier of {len(result['tried'])} settings (leakage 0 is guessing, 1 is exact)",
+        ["setting", ">recall", ">leakage", ""],
+        [
+            (
+                label(point["parameters"]),
+                f"{point['recall']:.3f}",
+                f"{point['leakage']:.2f}",
+                "█" * round(10 * point["leakage"]),
+            )
+            for point in result["frontier"]
+        ],
+    )
+    if best := result["recommended"]:
+        held_out = best["held_out"]
+        say()
+        say(f"Recommended: {label(best['parameters'])}", "bold")
+        say(
+            f"On held-out records its recall is {held_out['recall']:.3f} and its leakage "
+            f"{held_out['leakage']:.2f}, at {result['budget']:,} chosen inputs. `slsi audit` "
+            "attacks it harder."
+        )

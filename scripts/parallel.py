@@ -1,0 +1,41 @@
+"""Runs independent trials, in local processes or on a Dask cluster, with the same results.
+
+A trial is a plain function of its arguments. It never gets a seed share of a real cluster.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TypeVar
+
+from joblib import Parallel, cpu_count, delayed
+from threadpoolctl import threadpool_limits
+
+from slsi.scripts.output import progress
+
+A = TypeVar("A")
+R = TypeVar("R")
+
+_MOST_PROCESSES = 4  # each holds its own copy of the data
+
+
+def spread(
+    what: str, trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None = None
+) -> list[R]:
+    """`trial` of each case, in order, under a progress bar named `what`."""
+    results = []
+    with progress(what, len(cases)) as advance:
+        for result in _run(partial(_on_one_thread, trial), cases, scheduler):
+            results.append(result)
+            advance(1)
+    return results
+
+
+def _run(trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None) -> Iterator[R]:
+    pool = Parallel(max(1, min(cpu_count(), _MOST_PROCESSES, len(cases))), return_as="generator")
+    yield from pool(map(delayed(trial), cases))
+
+
+def _on_one_thread(trial: Callable[[A], R], case: A) -> R:
+    """Sums of floats depend on how BLAS splits them, and so on the number of threads."""
+    with threadpool_limits(1):
+        return trial(case)

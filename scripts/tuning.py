@@ -1,0 +1,155 @@
+"""Sweeps families and their options for the least leaky setting that still finds neighbours."""
+
+import contextlib
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from slsi.protocol.errors import InputError
+from slsi.protocol.families import FAMILIES
+from slsi.protocol.families.base import Family
+from slsi.protocol.measures import Records
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.audit.sample import LEAST_RECORDS, Sample
+from slsi.scripts.audit.sweeps import Trials
+from slsi.scripts.experiment import take
+from slsi.scripts.parallel import spread
+
+Point = dict[str, Any]
+
+_BITS = (128, 256, 512, 1024, 2048)
+_CONFIRMED_AT_ONCE = 4
+_DIALS: dict[str, list[dict[str, Any]]] = {
+    "simhash": [{"combiner": "xor", "k": k} for k in (1, 3, 5, 7, 9, 11)]
+    + [{"combiner": "table", "k": k} for k in (2, 4, 8, 12)],
+    "minhash": [{"k": k} for k in (1, 2, 3, 5, 7, 11)],
+    "rr-simhash": [{"alpha": alpha} for alpha in (1.0, 2.5)],
+    "corrupted-bits": [{"corruption": share} for share in (0.25, 0.5)],
+    "noise-before": [{"sigma": sigma} for sigma in (0.02, 0.1)],
+    "noise-after": [{"sigma": sigma} for sigma in (0.25, 1.0)],
+}
+_RIVALS = {
+    "cosine": ("simhash", "rr-simhash", "noise-after"),
+    "Jaccard": ("minhash", "bbit-minhash"),
+}
+
+
+def relatives(parameters: Parameters) -> list[Parameters]:
+    """These parameters, then the same family and length with more hiding and with less."""
+    flat = parameters.flat()
+    same = [d for d in _dials(parameters) if d.get("combiner") == flat.get("combiner")]
+    others = _valid({**flat, **dial} for dial in same)
+    return [parameters, *(other for other in others if other != parameters)]
+
+
+def settings(start: Parameters, given: dict[str, Any], dim: int | None) -> list[Parameters]:
+    """Everything to try. What the user gave stays fixed, wherever a family has that option."""
+    names = [start.family.name]
+    if "family" not in given:
+        names = list(_RIVALS.get(start.family.measure.name, names))
+    shared = {
+        name: value for name, value in start.flat().items() if name in Parameters.model_fields
+    }
+    chosen: list[Parameters] = []
+    for name in names:
+        kind = FAMILIES[name]
+        fixed = {key: value for key, value in given.items() if key in kind.model_fields}
+        if given.keys() & {"k", "combiner"} - fixed.keys():
+            continue
+        base = {**shared, "family": name, **kind.options_for(dim)}
+        for first in _valid([{**base, **fixed}]):
+            grid = product(_dials(first), _BITS)
+            tried = _valid({**base, **dial, "bits": bits, **fixed} for dial, bits in grid)
+            chosen += tried
+    return [parameters for n, parameters in enumerate(chosen) if parameters not in chosen[:n]]
+
+
+def _dials(parameters: Parameters) -> list[dict[str, Any]]:
+    family: Family = parameters.family
+    if family.measure.is_distance:
+        return [{"step": parameters.threshold * times} for times in (1.5, 2, 3, 5, 8)]
+    if epsilon := getattr(family, "epsilon", None):
+        return [{"epsilon": epsilon * times} for times in (0.25, 0.5, 1, 2, 4)]
+    return _DIALS.get(family.name, [{}])
+
+
+def _valid(options: Any) -> Iterator[Parameters]:
+    for flat in options:
+        with contextlib.suppress(InputError):  # not every family comes in every length
+            yield Parameters.choose(**flat)
+
+
+def tune(
+    tried: list[Parameters],
+    records: Records,
+    min_recall: float,
+    *,
+    budget: int,
+    most_records: int,
+    seed: int,
+    scheduler: str | None = None,
+) -> dict[str, Any]:
+    """Sweep on one half of the records; confirm on the other half, under a new key."""
+    if len(records) < 2 * LEAST_RECORDS:
+        raise InputError(
+            f"{len(records)} records are too few to tune on and to confirm on; give at least "
+            f"{2 * LEAST_RECORDS}"
+        )
+    rng = np.random.default_rng(seed)
+    halves = np.array_split(rng.permutation(len(records)), 2)
+    sweep, check = (
+        Trials(Sample.draw(take(records, rows), most_records, 0.1, rng), seed + number)
+        for number, rows in enumerate(halves)
+    )
+    points = spread("sweeping", sweep.of_setting, [(p, budget) for p in tried], scheduler)
+    if points[0]["recall"] is None:
+        raise InputError(
+            "no held-out record has a neighbour at this threshold, so recall cannot be measured; "
+            "loosen --threshold or --radius, or give more records"
+        )
+    enough = [point for point in points if point["separates"] and point["recall"] >= min_recall]
+    enough.sort(key=lambda point: (point["leakage"], -point["recall"]))
+    return {
+        "min_recall": min_recall,
+        "budget": budget,
+        "seed": seed,
+        "recommended": _first_confirmed(enough, check, min_recall, budget, scheduler),
+        "frontier": frontier(points),
+        "tried": points,
+    }
+
+
+def _first_confirmed(
+    points: list[Point], check: Trials, min_recall: float, budget: int, scheduler: str | None
+) -> Point | None:
+    for start in range(0, len(points), _CONFIRMED_AT_ONCE):
+        some = points[start : start + _CONFIRMED_AT_ONCE]
+        cases = [(Parameters.choose(**point["parameters"]), budget) for point in some]
+        again = spread("confirming", check.of_setting, cases, scheduler)
+        for point, held_out in zip(some, again, strict=True):
+            if (held_out["recall"] or 0) >= min_recall:
+                figures = {name: held_out[name] for name in ("recall", "leakage")}
+                return {**point["parameters"], **point, "held_out": figures}
+    return None
+
+
+def frontier(points: list[Point]) -> list[Point]:
+    """The settings that keep strangers out, and that no other beats on both counts."""
+    best: list[Point] = []
+    for point in sorted(points, key=lambda point: (point["leakage"], -point["recall"])):
+        if point["separates"] and (not best or point["recall"] > best[-1]["recall"]):
+            best.append(point)
+    return best
+
+
+def label(flat: dict[str, Any]) -> str:
+    """The flags that give these parameters."""
+    names = ("family", "combiner", "k", "b", "step", "alpha", "corruption", "sigma", "epsilon")
+    shown = {name: flat[name] for name in (*names, "min_size", "bits") if name in flat}
+    shown["radius" if "step" in flat else "threshold"] = flat["threshold"]
+    return " ".join(
+        f"--{name.replace('_', '-')} {value:{'g' if isinstance(value, float) else ''}}"
+        for name, value in shown.items()
+    )
