@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev,text,bench]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev,text,bench,dask]"
 	touch $@
 
 install: .venv/installed

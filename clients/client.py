@@ -97,6 +97,7 @@ class Client:
         with self.cost.timed():
             if len(names) > step:
                 self.check_owner(names)
+                self.check_budget(enroll=len(names))
             return Enrolled(len(names), sum(self._in_batches(records, step, send, progress)))
 
     def query(
@@ -125,6 +126,17 @@ class Client:
         """Raise `RefusedError` if another client owns any of these ids."""
         self._call_with_ids("CheckOwner", ids)
 
+    def check_budget(self, *, enroll: int = 0, query: int = 0) -> None:
+        """Raise `RefusedError` unless this client may still enrol and query so many records."""
+        shared = isinstance(self.parameters.family, TwoPartyFamily)
+        for server in (self._index, self._helper)[: 1 + shared]:
+            for purpose, records in ((pb.PURPOSE_ENROLL, enroll), (pb.PURPOSE_QUERY, query)):
+                if records:
+                    request = pb.Spending(purpose=purpose, records=records)
+                    self._retried(
+                        partial(server.call, "CheckBudget", request, self.cost, "control")
+                    )
+
     def count(self) -> int:
         """How many records the cluster holds, of all clients."""
         call = partial(self._index.call, "Status", pb.Empty(), self.cost, "control")
@@ -152,6 +164,8 @@ class Client:
 
         step = min(self.profile.terms.request_rows, limits.RESULTS // top)
         with self.cost.timed():
+            if len(records) > step:
+                self.check_budget(query=len(records))
             batches = self._in_batches(records, step, send, progress)
         return [result for batch in batches for result in batch]
 

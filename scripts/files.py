@@ -142,6 +142,7 @@ def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
     for batch in file.batches():
         check_ids(batch.ids)
         client.check_owner(batch.ids)
+    client.check_budget(enroll=file.rows)
     done: list[int] = []
     replaced = 0
     with progress("enrolling", file.rows) as advance:
@@ -165,6 +166,7 @@ def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
 
 def query_file(client: Client, file: CheckedFile, top: int) -> Answers:
     answers = Answers(scores=[] if client.parameters.release_scores else None)
+    client.check_budget(query=file.rows)
     with progress("querying", file.rows) as advance:
         for batch in file.batches():
             answers.queries += batch.ids

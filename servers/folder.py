@@ -17,6 +17,7 @@ from slsi.proto.terms import Terms
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.keys import Key
+from slsi.servers.budget import ENROLL, QUERY, Budgets
 
 
 class ServerSettings(Document):
@@ -34,6 +35,9 @@ class ServerSettings(Document):
     """How long the helper keeps a share whose other half has not come."""
     table_bytes: int = Field(4 << 30, ge=0)
     """The memory that the index server's LSH tables may take."""
+    enroll_budget: int | None = Field(None, ge=0)
+    query_budget: int | None = Field(None, ge=0)
+    """How many records each client may enrol, and query, in all. None is no limit."""
 
 
 class SeedShare(Document):
@@ -48,6 +52,7 @@ class ServerFolder:
         self.settings_file = path / "server.json"
         self.seed_file = path / "seed-share.json"
         self.store_file = path / "fingerprints.sqlite"
+        self.budget_file = path / "budgets.sqlite"
         self.view_file = path / "view.sqlite"
         self.log_file = path / "server.log"
         self._lock_file = path / "server.pid"
@@ -62,6 +67,11 @@ class ServerFolder:
 
     def change_settings(self, **changes: object) -> None:
         self.settings().replace(**changes).write(self.settings_file)
+
+    def budgets(self) -> Budgets:
+        settings = self.settings()
+        limits = {ENROLL: settings.enroll_budget, QUERY: settings.query_budget}
+        return Budgets(self.budget_file, settings.role, limits)
 
     def read(self, name: str) -> bytes:
         return read_file(self.path / name)
@@ -129,6 +139,13 @@ class ServerFolder:
                 return int(file.read())
         except (FileNotFoundError, ValueError):
             return None
+
+
+def server_folders(path: Path) -> dict[Role, ServerFolder]:
+    """Both servers of a cluster folder, or the one server whose folder this is."""
+    folders = {role: ServerFolder(path / role) for role in Role}
+    present = {role: folder for role, folder in folders.items() if folder.settings_file.is_file()}
+    return present or {ServerFolder(path).settings().role: ServerFolder(path)}
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:

@@ -12,10 +12,11 @@ from slsi.proto.certificates import CLIENT, INDEX
 from slsi.proto.stream import FRAME_SECONDS, StreamChannel
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_HelperServicer_to_server
-from slsi.protocol.errors import UnavailableError
+from slsi.protocol.arrays import Bytes
+from slsi.protocol.errors import RefusedError, UnavailableError
 from slsi.servers.folder import ServerFolder
 from slsi.servers.pending import PendingShares
-from slsi.servers.service import Service
+from slsi.servers.service import PURPOSES, Service
 
 MOST_STREAMS = 8
 
@@ -45,6 +46,15 @@ class HelperService(Service):
             yield from channel.outgoing()
             outcome.result()
 
+    def _release(self, claim: pb.Claim) -> Bytes | None:
+        """A share is charged when it is hashed, so one that nobody claims costs nothing."""
+        if (share := self._pending.take(claim)) is not None:
+            try:
+                self.budgets.charge(claim.client, PURPOSES[claim.purpose], claim.rows)
+            except RefusedError:  # the client sends it again, and `Deposit` then says why
+                return None
+        return share
+
     def _follow_orders(self, channel: StreamChannel) -> None:
         with closing(channel):
             if not self._streams.acquire(blocking=False):
@@ -55,6 +65,6 @@ class HelperService(Service):
                     channel.timeout = None  # idle until the stream's deadline
                     order = session.await_order()
                     channel.timeout = FRAME_SECONDS
-                    session.obey(order, self._pending.take)
+                    session.obey(order, self._release)
             finally:
                 self._streams.release()

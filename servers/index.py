@@ -131,6 +131,7 @@ class IndexService(Service):
         ids: Sequence[str] = (),
     ) -> tuple[Codes, pb.PairCost]:
         claim, rows = self.accept(submission, client, purpose)
+        self.budgets.charge(client, PURPOSES[purpose], len(rows))
         if self._pairing:
             timeout = min(context.time_remaining(), _LONGEST_HASH_SECONDS)
             codes, cost = self._pairing.hash(claim, rows, timeout)

@@ -6,6 +6,7 @@ import grpc
 from grpc_health.v1.health import HealthServicer
 
 from slsi.proto import limits
+from slsi.proto.certificates import CLIENT
 from slsi.proto.codec import decode_matrix
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.protocol.arrays import Bytes
@@ -13,12 +14,13 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.link import Channel
+from slsi.servers.budget import ENROLL, QUERY
 from slsi.servers.folder import ServerFolder
 from slsi.servers.guard import Guard
 from slsi.servers.session import Session
 from slsi.servers.view import Recorder
 
-PURPOSES = {pb.PURPOSE_ENROLL: "enroll", pb.PURPOSE_QUERY: "query"}
+PURPOSES = {pb.PURPOSE_ENROLL: ENROLL, pb.PURPOSE_QUERY: QUERY}
 
 
 class Service(ABC):
@@ -28,6 +30,7 @@ class Service(ABC):
         self.family = self.terms.parameters.family
         self.health = health
         self.guard = Guard()
+        self.budgets = folder.budgets()
         self._key = folder.checked_seed_share()
         self.view = Recorder(folder.view_file if self.settings.record_view else None)
 
@@ -39,6 +42,14 @@ class Service(ABC):
 
     def close(self) -> None:
         self.view.close()
+        self.budgets.close()
+
+    def CheckBudget(self, request: pb.Spending, context: grpc.ServicerContext) -> pb.Empty:
+        with self.guard.admitted(context, "CheckBudget", CLIENT) as client:
+            if request.purpose not in PURPOSES:
+                raise InputError("a request needs a purpose")
+            self.budgets.check(client, PURPOSES[request.purpose], request.records)
+            return pb.Empty()
 
     def start_session(self, channel: Channel) -> Session:
         if not isinstance(self.family, TwoPartyFamily):
@@ -58,6 +69,7 @@ class Service(ABC):
         shared = isinstance(family, TwoPartyFamily)
         width = family.record_bytes if isinstance(family, TwoPartyFamily) else family.code_bytes
         rows = decode_matrix(submission.matrix, width, self.terms.request_rows)
+        self.budgets.check(client, PURPOSES[purpose], len(rows))
         if shared:
             ticket = submission.ticket.hex()
             self.view.note(

@@ -34,6 +34,14 @@ class Matrix(_message.Message):
     data: bytes
     def __init__(self, rows: _Optional[int] = ..., data: _Optional[bytes] = ...) -> None: ...
 
+class Spending(_message.Message):
+    __slots__ = ("purpose", "records")
+    PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    purpose: Purpose
+    records: int
+    def __init__(self, purpose: _Optional[_Union[Purpose, str]] = ..., records: _Optional[int] = ...) -> None: ...
+
 class Submission(_message.Message):
     __slots__ = ("terms", "ticket", "matrix")
     TERMS_FIELD_NUMBER: _ClassVar[int]

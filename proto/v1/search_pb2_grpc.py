@@ -55,6 +55,11 @@ class IndexStub:
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
                 _registered_method=True)
+        self.CheckBudget = channel.unary_unary(
+                '/slsi.v1.Index/CheckBudget',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Spending.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                _registered_method=True)
         self.Status = channel.unary_unary(
                 '/slsi.v1.Index/Status',
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
@@ -92,6 +97,13 @@ class IndexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CheckBudget(self, request, context):
+        """refuses if the caller has too little left
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Status(self, request, context):
         """also open to the operator
         """
@@ -120,6 +132,11 @@ def add_IndexServicer_to_server(servicer, server):
             'CheckOwner': grpc.unary_unary_rpc_method_handler(
                     servicer.CheckOwner,
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            ),
+            'CheckBudget': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckBudget,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Spending.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
             ),
             'Status': grpc.unary_unary_rpc_method_handler(
@@ -248,6 +265,33 @@ class Index:
             _registered_method=True)
 
     @staticmethod
+    def CheckBudget(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slsi.v1.Index/CheckBudget',
+            slsi_dot_proto_dot_v1_dot_search__pb2.Spending.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def Status(request,
             target,
             options=(),
@@ -276,7 +320,7 @@ class Index:
 
 
 class HelperStub:
-    """Holds the other seed share, and nothing that lasts.
+    """Holds the other seed share, and of the records nothing that lasts.
     """
 
     def __init__(self, channel):
@@ -290,6 +334,11 @@ class HelperStub:
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.DepositRequest.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
                 _registered_method=True)
+        self.CheckBudget = channel.unary_unary(
+                '/slsi.v1.Helper/CheckBudget',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Spending.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                _registered_method=True)
         self.Pair = channel.stream_stream(
                 '/slsi.v1.Helper/Pair',
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Frame.SerializeToString,
@@ -298,10 +347,17 @@ class HelperStub:
 
 
 class HelperServicer:
-    """Holds the other seed share, and nothing that lasts.
+    """Holds the other seed share, and of the records nothing that lasts.
     """
 
     def Deposit(self, request, context):
+        """client role
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CheckBudget(self, request, context):
         """client role
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -324,6 +380,11 @@ def add_HelperServicer_to_server(servicer, server):
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.DepositRequest.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
             ),
+            'CheckBudget': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckBudget,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Spending.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            ),
             'Pair': grpc.stream_stream_rpc_method_handler(
                     servicer.Pair,
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Frame.FromString,
@@ -338,7 +399,7 @@ def add_HelperServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Helper:
-    """Holds the other seed share, and nothing that lasts.
+    """Holds the other seed share, and of the records nothing that lasts.
     """
 
     @staticmethod
@@ -357,6 +418,33 @@ class Helper:
             target,
             '/slsi.v1.Helper/Deposit',
             slsi_dot_proto_dot_v1_dot_search__pb2.DepositRequest.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckBudget(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slsi.v1.Helper/CheckBudget',
+            slsi_dot_proto_dot_v1_dot_search__pb2.Spending.SerializeToString,
             slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
             options,
             channel_credentials,

@@ -1,4 +1,5 @@
 import time
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,16 +9,20 @@ import typer
 from slsi.clients.reading import DataOptions
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError
-from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options
+from slsi.scripts.commands.options import ClusterDir, Json, ServersDir, data_options, hash_options
 from slsi.scripts.files import fit, warn_about
 from slsi.scripts.output import print_json, print_table, say, warn
 from slsi.servers.cluster import Cluster, ClusterStatus
+from slsi.servers.folder import server_folders
 from slsi.servers.provision import init_cluster
 
 command = typer.Typer()
 
 Address = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Default: a free port on loopback.")
+]
+Budget = Annotated[
+    int | None, typer.Option(min=0, metavar="RECORDS", help="For each client. Default: no limit.")
 ]
 
 
@@ -30,6 +35,8 @@ def init(
     like: Annotated[Path, typer.Option(metavar="FILE", help="A sample of the records to come.")],
     index_address: Address = None,
     helper_address: Address = None,
+    enroll_budget: Budget = None,
+    query_budget: Budget = None,
     record_view: Annotated[
         bool, typer.Option("--record-view", help="Have each server record all that it sees.")
     ] = False,
@@ -45,6 +52,8 @@ def init(
         data_schema=dataset.schema.model_dump(mode="json"),
         addresses={Role.INDEX: index_address, Role.HELPER: helper_address},
         record_view=record_view,
+        enroll_budget=enroll_budget,
+        query_budget=query_budget,
     )
     warn_about(parameters)
     if dataset.schema.warning:
@@ -93,6 +102,41 @@ def down(folder: ClusterDir, as_json: Json = False) -> None:
 def status(folder: ClusterDir, as_json: Json = False) -> None:
     """Show the servers' health and the number of records."""
     _show(Cluster(folder).status(), as_json)
+
+
+@command.command()
+def budget(
+    folder: ServersDir,
+    enroll_budget: Budget = None,
+    query_budget: Budget = None,
+    unlimited: Annotated[bool, typer.Option("--unlimited", help="Drop the limits.")] = False,
+    reset: Annotated[
+        str | None, typer.Option(metavar="CLIENT", help="Count afresh for this client.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show what each client has spent; change the limits; reset a client's count."""
+    given = {"enroll_budget": enroll_budget, "query_budget": query_budget}
+    changes = {name: limit for name, limit in given.items() if unlimited or limit is not None}
+    result: dict[str, Any] = {}
+    for role, server in server_folders(folder).items():
+        if changes:
+            server.change_settings(**changes)
+            if server.pid():
+                warn(f"the {role} server takes up the new limits when it is restarted")
+        with closing(server.budgets()) as budgets:
+            if reset:
+                budgets.reset(reset)
+            result[role] = {"limits": budgets.limits, "spent": budgets.spending()}
+    if as_json:
+        print_json(result)
+        return
+    rows = [
+        (role, name, *("none" if count is None else f"{count:,}" for count in counts.values()))
+        for role, known in result.items()
+        for name, counts in [("(the limit)", known["limits"]), *known["spent"].items()]
+    ]
+    print_table("Budgets", ["server", "client", ">enrolled", ">queried"], rows)
 
 
 def _show(state: ClusterStatus, as_json: bool) -> None:

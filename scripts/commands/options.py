@@ -24,6 +24,9 @@ ClusterDir = Annotated[Path, typer.Argument(metavar="DIR", help="The cluster's f
 ProfileDir = Annotated[
     Path, typer.Argument(metavar="DIR", help="The cluster's folder, or a client's profile alone.")
 ]
+ServersDir = Annotated[
+    Path, typer.Argument(metavar="DIR", help="The cluster's folder, or one server's.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Top = Annotated[int, typer.Option(min=1, max=limits.RESULTS, help="The most neighbours to return.")]
 Scheduler = Annotated[
