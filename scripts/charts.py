@@ -3,7 +3,6 @@
 import io
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,9 +20,6 @@ BLUE, ORANGE, GREEN, PINK, SKY, GOLD = COLOURS = (  # Okabe and Ito's, safe for 
     "#e69f00",
 )
 GREY = "#6b7280"
-
-# Users' text stays text: a dollar sign in a column's name starts no formula.
-matplotlib.rcParams["text.parse_math"] = False
 
 
 def new_chart(xlabel: str, ylabel: str, size: tuple[float, float] = (6.4, 3.6)) -> Axes:

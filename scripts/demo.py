@@ -7,17 +7,27 @@ import numpy as np
 from sklearn.datasets import load_digits
 
 from slsi.clients import Client
+from slsi.clients.adversaries import ATTACKS
 from slsi.proto.cost import Cost
 from slsi.protocol.arrays import Bytes
 from slsi.protocol.engines.party import Role
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
+from slsi.scripts.audit.run import Audit, Plan, run_audit
 from slsi.scripts.experiment import search_quality
 from slsi.scripts.output import progress
 from slsi.servers import LocalCluster
 from slsi.servers.view import read_view
 
 QUERIES = 200
+_QUICK_ATTACKS = (
+    "triangulation",
+    "hill climbing",
+    "known records",
+    "neighbour graph",
+    "helper alone",
+    "collusion",
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,13 @@ def run_demo(seed: int) -> Demo:
     found = [[int(name) for name in names] for names in results]
     quality = search_quality(parameters, records, queries, found)
     return Demo(parameters, len(records), len(queries), quality, pids, client.cost, seen)
+
+
+def short_audit(parameters: Parameters, seed: int) -> Audit:
+    """The quicker attacks, on a second cluster with some of the digits."""
+    attacks = [ATTACKS[name] for name in _QUICK_ATTACKS]
+    plan = Plan(seed, budget=2000, most_records=600, attacks=attacks, sweeps=False)
+    return run_audit(parameters, load_digits().data, plan)
 
 
 def _what_was_seen(cluster: LocalCluster, records: Any) -> list[Seen]:

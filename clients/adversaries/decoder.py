@@ -28,7 +28,7 @@ def decode(examples: Codes, answers: Rows, codes: Codes) -> Rows:
     folds = np.array_split(np.arange(count), _FOLDS)
     if count > _FOLDS * _HELD_OUT:
         folds = [np.arange(count - _HELD_OUT, count)]
-    gram, fit, wanted = 0.0, 0.0, 0.0
+    gram, fit, wanted = np.zeros(3, np.float32)
     for held in folds:
         rest = np.delete(np.arange(count), held)
         asked = np.concatenate([examples[held], codes])

@@ -14,6 +14,7 @@ from slsi.clients.adversaries.views import IndexView, Numbers
 from slsi.protocol.arrays import Codes, Floats
 
 _TRAINING_PAIRS = 4000
+_EXAMPLES_SEEN = 100_000
 
 
 class Isotonic(Attack[IndexView, Distant]):
@@ -42,7 +43,8 @@ class Mlp(Isotonic):
     def rank(self, train: Codes, labels: Numbers, test: Codes, rng: Generator) -> Floats:
         # The count goes in too, as the network is slow to find it among so many bits.
         known, asked = (np.c_[s, s.sum(axis=1)] for s in map(signs, (train, test)))
-        model = MLPClassifier((32,), alpha=0.1, max_iter=15, random_state=rng.integers(1 << 31))
+        epochs = min(200, max(10, _EXAMPLES_SEEN // len(known)))
+        model = MLPClassifier((32,), alpha=0.1, max_iter=epochs, random_state=rng.integers(1 << 31))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return np.asarray(model.fit(known, labels).predict_proba(asked)[:, 1])
 

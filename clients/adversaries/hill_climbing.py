@@ -34,31 +34,41 @@ def _climb(view: IndexView, target: Codes) -> Rows:
     brood = max(8, int(1.5 * budget**0.5))
     inputs = space.typical(view.rng, max(brood, budget // 8))
     scores = view.agreement(view.probe(inputs), target)
-    best = _softmax(scores * 3 * view.parameters.family.bits**0.5) @ inputs
+    centre = _softmax(scores * 3 * view.parameters.family.bits**0.5) @ inputs
     pace = 0.5 if isinstance(space, Bitmaps) else 1.0
-    while view.probe.left > brood:
+    path, heights = [], []
+    while view.probe.left:
         if isinstance(space, Directions):
-            best = space.records(best[None])[0]
-        reach = _reach(view, view.agreement(view.probe(best[None]), target)[0])
-        inputs = space.around(view.rng, np.tile(best, (brood, 1)), reach)
+            centre = space.records(centre[None])[0]
+        path.append(centre)
+        heights.append(view.agreement(view.probe(centre[None]), target)[0])
+        if view.probe.left <= brood:
+            break
+        inputs = space.around(
+            view.rng, np.tile(centre, (brood, 1)), _reach(view, heights[-1], brood)
+        )
         scores = view.agreement(view.probe(inputs), target)
-        best += pace * (_by_rank(scores) @ inputs - best)
-    return best
+        centre = centre + pace * (_by_rank(scores) @ inputs - centre)
+    # Each centre is off by the noise of its own round, so the best few are averaged.
+    return _softmax(np.array(heights) * 2 * view.parameters.family.bits**0.5) @ np.array(path)
 
 
-def _reach(view: IndexView, agreement: float) -> float:
+def _reach(view: IndexView, agreement: float, brood: int) -> float:
     """As wide as still leaves a signal. Narrow steps get caught on the bumps of one key's curve."""
     family = view.parameters.family
     here, edge = family.similarity([agreement, 0.5 + 0.55 * (agreement - 0.5)])
     if family.measure.kind != "vectors":
         return float(np.clip(1 - here, 0.05, 1))
-    if agreement < 0.5 + 1 / family.bits**0.5:  # no signal yet: look where the data is
+    if (
+        agreement < 0.5 + 1 / family.bits**0.5 or here == 0 == edge
+    ):  # no signal yet: look where the data is
         return 1.0
     if family.measure.is_distance:
         distance, width = here, np.sqrt(edge**2 - here**2)
     else:
         distance, width = np.sqrt(2 - 2 * here), np.sqrt((here / max(edge, here / 3)) ** 2 - 1)
-    return float(max(0.02, min(width, 3 * distance) / view.space.spread))
+    widest = distance * min(3, 1.6 * (brood / min(view.space.dim, 64)) ** 0.5)  # or noise wins
+    return float(max(0.02, min(width, widest) / view.space.spread))
 
 
 def _softmax(scores: Floats) -> Rows:

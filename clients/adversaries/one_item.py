@@ -1,4 +1,4 @@
-"""The best test of whether one item is in a privately released set. It bounds epsilon from below."""
+"""The best test for one item of a privately released set. It bounds epsilon from below."""
 
 import numpy as np
 

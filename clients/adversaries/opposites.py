@@ -1,4 +1,4 @@
-"""An XOR of signs gives x and -x equal or complementary fingerprints, however far apart they are."""
+"""An XOR of signs gives x and -x equal or complementary fingerprints, far apart as they are."""
 
 import numpy as np
 

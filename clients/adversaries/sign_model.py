@@ -61,7 +61,7 @@ class SignModel:
 
     def invert(self, bits: Bits, start: Rows, steps: int) -> Rows:
         """Unit vectors that would give `bits`. The signs harden as the guesses close in."""
-        points = start / np.linalg.norm(start, axis=1, keepdims=True).clip(1e-9)
+        points: Rows = start / np.linalg.norm(start, axis=1, keepdims=True).clip(1e-9)
         adam, length = _Adam(points), float(np.median(np.linalg.norm(self._forms, axis=0)))
         dim = len(self._forms)
         for step, hardness in enumerate(np.geomspace(1, 5, steps)):

@@ -50,7 +50,7 @@ class Space(ABC):
         """An input near each centre. At a reach of 1 they vary as much as the data does."""
 
     def typical(self, rng: Generator, count: int) -> Rows:
-        """Inputs like the data: the known records, then blends of two of them with a little noise."""
+        """Inputs like the data: the known records, then noisy blends of two of them."""
         first = rng.permutation(self.known)[:count]
         left, right = (rng.choice(self.known, count - len(first)) for _ in range(2))
         share = rng.uniform(0, 0.5, (len(left), 1)).astype(np.float32)
@@ -174,7 +174,7 @@ def _vocabulary(family: Family, known: Records) -> list[Any]:
     if universe and (universe <= MOST_ITEMS or isinstance(family, TwoPartyFamily)):
         return list(range(universe))
     if isinstance(known, np.ndarray):
-        return np.argsort(-np.count_nonzero(known, axis=0), kind="stable")[:MOST_ITEMS].tolist()
+        return _list(np.argsort(-np.count_nonzero(known, axis=0), kind="stable")[:MOST_ITEMS])
     counts = Counter(
         item
         for record in known

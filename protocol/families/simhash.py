@@ -69,7 +69,7 @@ class SimHash(TwoPartyFamily):
         return fixed.astype("<i2", order="C").view(np.uint8)
 
     def decode(self, encoded: Bytes) -> Floats:
-        return encoded.view("<i2") / SCALE
+        return np.asarray(encoded.view("<i2") / SCALE)
 
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
         x = engine.to_words(encoded.view("<u2").T.astype(np.uint32, order="C"), WIDTH)

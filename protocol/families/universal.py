@@ -100,7 +100,7 @@ class Universal(TwoPartyFamily):
         return fixed.astype("<i4", order="C").view(np.uint8)
 
     def decode(self, encoded: Bytes) -> Floats:
-        return encoded.view("<i4") * (self.step / (1 << STEP_BITS))
+        return np.asarray(encoded.view("<i4") * (self.step / (1 << STEP_BITS)))
 
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
         """Only one middle bit counts, so the words may wrap round freely."""

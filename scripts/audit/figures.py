@@ -25,6 +25,7 @@ def budget_chart(points: list[dict[str, Any]]) -> Axes:
         axes.plot(*zip(*own, strict=True), marker="o", markersize=4, label=name)
     axes.axhline(NEAR_BASELINE, color=GREY, linestyle=":", label="near the baseline")
     axes.set(xscale="log", ylim=(-0.03, 1.03))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.legend(frameon=False, fontsize="small")
     return axes
 
@@ -38,7 +39,9 @@ def curve_chart(parameters: Parameters, curve: dict[str, list[dict[str, Any]]]) 
     axes.plot(values, family.agreement(values), color=GREY, label="theory")
     for name, marker, colour in (("enrolled", "o", BLUE), ("made_up", "x", ORANGE)):
         x, y = ([point[key] for point in curve[name]] for key in ("similarity", "measured"))
-        axes.scatter(x, y, 18, colour, marker, label=f"{name.replace('_', '-')} pairs", zorder=3)
+        axes.scatter(
+            x, y, 18, colour, marker=marker, label=f"{name.replace('_', '-')} pairs", zorder=3
+        )
     axes.axvline(parameters.threshold, color=GREY, linestyle="--", label="threshold")
     axes.legend(frameon=False, fontsize="small")
     return axes
@@ -87,7 +90,8 @@ def pictures(audit: Audit) -> Axes | None:
         if outcome.attack.question is Rebuild and outcome.guess is not None:
             rows[outcome.attack.name] = outcome.guess[:_PICTURES]
     side = round(world.space.dim**0.5)
-    figure = Figure(figsize=(8, 0.5 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(8, 0.48 * len(rows)))
+    figure.subplots_adjust(left=0.2, right=1, bottom=0.01, top=0.99)
     for axes, (name, images) in zip(figure.subplots(len(rows)), rows.items(), strict=True):
         scaled = images.clip(0) / images.max(axis=1, keepdims=True).clip(1e-9)
         tiles = np.pad(scaled.reshape(-1, side, side), ((0, 0), (0, 0), (0, side // 4)))

@@ -1,12 +1,14 @@
 """Runs a real cluster on the sample, and reads back what each server recorded."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from slsi.clients import Client
-from slsi.protocol.arrays import Bytes, Codes
+from slsi.protocol.arrays import Bytes, Codes, hamming
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import SlsiError
 from slsi.protocol.families.base import Family
@@ -60,16 +62,13 @@ def live_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
     queries, probed = np.split(asked, [-len(probes)])
     pads, padded = ([event for event in seen[role] if event.kind == "share"] for role in Role)
     scanned = nearest_codes(stored, probed, TOP, parameters.hamming_radius)
+    searched = _numbers(results[-len(probes) :])
     live = {
         "cost": cost,
         "checked_fingerprints": _check(parameters.family, key, sample.enrolled, stored)
         + _check(parameters.family, key, probes, probed),
         "checked_searches": len(probes),
-        "equal_searches": sum(
-            # Records at one distance may come in either order, so the distances are compared.
-            np.array_equal(*(np.bitwise_count(stored[r] ^ code).sum(axis=1) for r in pair))
-            for code, *pair in zip(probed, scanned, _numbers(results[-len(probes) :]), strict=True)
-        ),
+        "equal_searches": sum(map(partial(_equally_near, stored), probed, scanned, searched)),
     }
     shares = (_by_record(pads, rows), _by_record(padded, rows)) if padded else None
     utility = search_quality(parameters, sample.enrolled, sample.outsiders, found)
@@ -78,6 +77,11 @@ def live_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
 
 def _numbers(results: Sequence[Sequence[str]]) -> list[list[int]]:
     return [list(map(int, names)) for names in results]
+
+
+def _equally_near(stored: Codes, code: Codes, these: Any, those: Any) -> bool:
+    """Records at one distance may come in either order, so the distances are compared."""
+    return np.array_equal(hamming(stored[these], code), hamming(stored[those], code))
 
 
 def _by_record(events: list[Event], rows: dict[str, list[int]]) -> Bytes:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.adversaries.known_records import KnownRecords
@@ -59,7 +60,8 @@ def run_audit(
     classes = as_classes(sample.of_enrolled(sensitive[1])) if sensitive else None
     world = live_world(parameters, sample, rng)
     outcomes = []
-    with progress("attacking", len(plan.attacks)) as advance:
+    # The matrices are small, and more threads only fight over the cores.
+    with threadpool_limits(1), progress("attacking", len(plan.attacks)) as advance:
         for attack in plan.attacks:
             outcomes.append(attempt(attack, world, plan.budget, plan.seed, classes))
             advance(1)

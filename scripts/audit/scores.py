@@ -42,7 +42,7 @@ class Auc(Score):
     def interval(self, tail: float) -> tuple[float, float]:
         """A sample with no mistake has no spread, yet leaves room for rare mistakes."""
         low, high = super().interval(tail)
-        room = min(0.5, 0.5 * np.log(1 / tail) / self.trials)
+        room = min(0.5, 0.5 * float(np.log(1 / tail)) / self.trials)
         return max(0.0, min(low, self.value - room)), min(1.0, max(high, self.value + room))
 
 

@@ -53,7 +53,7 @@ def _best(entries: list[Entry], question: str) -> Entry | None:
 
 
 def _figure(entry: Entry) -> str:
-    return f"{entry['metric']} {entry['score']:.2f}, where guessing gets {entry['baseline']:.2f}"
+    return f"{entry['metric']} {entry['score']:.3f}, where guessing gets {entry['baseline']:.3f}"
 
 
 def _index_findings(result: dict[str, Any], leaks: list[Entry]) -> list[str]:

@@ -5,21 +5,24 @@ from typing import Annotated
 
 import typer
 
+from slsi.scripts.audit.report import show, write_report
 from slsi.scripts.commands.options import Json, Seed
-from slsi.scripts.demo import Demo, run_demo
+from slsi.scripts.demo import Demo, run_demo, short_audit
+from slsi.scripts.files import make_folder
 from slsi.scripts.output import print_cost, print_json, print_table, say
 
 
 def command(
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write the results here.")
+        Path | None, typer.Option(metavar="DIR", help="Also write the results and a report here.")
     ] = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
     if out:
-        out.mkdir(parents=True, exist_ok=True)
+        make_folder(out)
     demo = run_demo(seed)
+    audit = short_audit(demo.parameters, seed)
     result = {
         **demo.quality,
         "pids": demo.pids,
@@ -28,13 +31,17 @@ def command(
         "parameters": demo.parameters.flat(),
         "cost": demo.cost.as_json(),
         "seen": [asdict(seen) for seen in demo.seen],
+        "audit": {key: audit.result[key] for key in ("verdict", "attacks")},
     }
     if out:
+        write_report(audit, out)
         (out / "demo.json").write_text(json.dumps(result, indent=2))
     if as_json:
         print_json(result)
     else:
         _show(demo)
+        show(audit.result)
+        say("That was a short audit. `slsi audit FILE --out DIR` runs every attack on your data.")
 
 
 def _show(demo: Demo) -> None:

@@ -23,6 +23,7 @@ COMMANDS = {
     "plan": "Choose parameters, and predict what they guarantee.",
     "audit": "Attack a real run on your data, and report what each party learns.",
     "tune": "Find the least leaky parameters that reach a recall.",
+    "reproduce": "Set a paper's table or figure beside ours.",
     "bench": "Measure speed against a peer or a baseline.",
 }
 """Each is the attribute `command` of the module of that name: a function or a group."""

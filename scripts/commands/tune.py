@@ -36,7 +36,7 @@ def command(
     hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
-    """A hash option that you give stays fixed. If no setting reaches the recall, it exits with 1."""
+    """A hash option that you give stays fixed. Exits with 1 if no setting will do."""
     sets = "family" not in hashing and open_data(file, reading).kind == "sets"
     dataset, start = fit(file, reading, {"family": "minhash", **hashing} if sets else hashing)
     records = draw_records(dataset, start.family, 2 * max_records, seed).records
