@@ -1,6 +1,7 @@
 """A client's calls to one server: each with a deadline, counted, and with readable errors."""
 
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import grpc
@@ -23,11 +24,12 @@ class Connection:
         self._stub = (IndexStub if server == "index" else HelperStub)(self._channel)
 
     def call(self, method: str, request: Message, cost: Cost, phase: str) -> Any:
+        sent = perf_counter()
         try:
             reply = getattr(self._stub, method)(request, timeout=self._timeout)
         except grpc.RpcError as error:
             raise explain(error, self._who) from None
-        cost.add_bytes("client", self._server, phase, request.ByteSize())
+        cost.add_bytes("client", self._server, phase, request.ByteSize(), sent)
         cost.add_bytes(self._server, "client", phase, reply.ByteSize())
         return reply
 

@@ -21,10 +21,15 @@ class Cost:
         self.rounds = 0
         """Round trips between the servers, summed over requests."""
         self._bytes: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+        self._first: dict[tuple[str, str, str], float] = {}
         self._lock = threading.Lock()
 
-    def add_bytes(self, sender: str, receiver: str, phase: str, count: float) -> None:
+    def add_bytes(
+        self, sender: str, receiver: str, phase: str, count: float, at: float | None = None
+    ) -> None:
+        """`at` is when they were sent, by `perf_counter`, if that was not just now."""
         with self._lock:
+            self._first.setdefault((sender, receiver, phase), at or perf_counter())
             phases = self._bytes[sender, receiver]
             phases[phase] = phases.get(phase, 0) + count
 
@@ -50,6 +55,17 @@ class Cost:
                 for ends, phases in sorted(self._bytes.items())
                 for phase, count in sorted(phases.items())
             ]
+
+    def timeline(self) -> list[tuple[float, str, str, str, int]]:
+        """The flows in the order in which they began, each with that time, by `perf_counter`."""
+        flows = [(self._first[flow[:3]], *flow) for flow in self.flows()]
+        return sorted(flows, key=lambda flow: flow[0])
+
+    def add(self, other: "Cost") -> None:
+        for at, sender, receiver, phase, count in other.timeline():
+            self.add_bytes(sender, receiver, phase, count, at)
+        self.add_work(other.records, other.rounds)
+        self.seconds += other.seconds
 
     @property
     def bytes_per_record(self) -> float:

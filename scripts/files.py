@@ -10,6 +10,7 @@ import numpy as np
 from slsi.clients import Client
 from slsi.clients.client import Enrolled
 from slsi.clients.reading import Batch, DataOptions, Dataset, Schema, open_data
+from slsi.clients.reading.dataset import Check
 from slsi.proto.codec import check_ids
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families import family_type
@@ -32,11 +33,7 @@ class CheckedFile:
 
     @classmethod
     def check(cls, dataset: Dataset, family: Family) -> "CheckedFile":
-        rows = 0
-        with progress("checking", None) as advance:
-            for batch in checked_batches(dataset, family):
-                rows += len(batch.ids)
-                advance(len(batch.ids))
+        rows = _count(checked_batches(dataset, family))
         warn_skipped(dataset)
         return cls(dataset, family, rows)
 
@@ -62,23 +59,24 @@ class Drawn:
 
 
 def draw_records(
-    dataset: Dataset, family: Family, most: int, seed: int, column: str | None = None
+    dataset: Dataset, check: Check | None, most: int, seed: int, column: str | None = None
 ) -> Drawn:
     """Up to `most` records, with their cells in `column`. The rest are never held in memory."""
     if column:
         cells = dict(zip(_all_ids(dataset), dataset.column(column), strict=True))
-    checked = CheckedFile.check(dataset, family)
-    wanted = np.random.default_rng(seed).permutation(checked.rows) < most
+    total = _count(_batches(dataset, check))
+    warn_skipped(dataset)
+    wanted = np.random.default_rng(seed).permutation(total) < most
     ids: list[str] = []
     parts, start = [], 0
-    for batch in checked.batches():
+    for batch in _batches(dataset, check):
         rows = np.flatnonzero(wanted[start : start + len(batch.ids)])
         ids += take(batch.ids, rows)
         parts.append(take(batch.records, rows))
         start += len(batch.ids)
     matrix = isinstance(parts[0], np.ndarray)
     records = np.concatenate(parts) if matrix else [record for part in parts for record in part]
-    return Drawn(ids, records, [cells[name] for name in ids] if column else [], checked.rows)
+    return Drawn(ids, records, [cells[name] for name in ids] if column else [], total)
 
 
 def _all_ids(dataset: Dataset) -> Iterator[str]:
@@ -93,8 +91,20 @@ def make_folder(path: Path) -> None:
 
 
 def checked_batches(dataset: Dataset, family: Family) -> Iterator[Batch]:
-    size = max(256, _VALUES_AT_ONCE // max(dataset.schema.dim or 0, 128))
-    return dataset.batches(size, family.check)
+    return _batches(dataset, family.check)
+
+
+def _batches(dataset: Dataset, check: Check | None) -> Iterator[Batch]:
+    return dataset.batches(max(256, _VALUES_AT_ONCE // max(dataset.schema.dim or 0, 128)), check)
+
+
+def _count(batches: Iterator[Batch]) -> int:
+    rows = 0
+    with progress("checking", None) as advance:
+        for batch in batches:
+            rows += len(batch.ids)
+            advance(len(batch.ids))
+    return rows
 
 
 def warn_skipped(dataset: Dataset) -> None:
@@ -108,12 +118,11 @@ def fit(path: Path, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Data
     dataset = open_data(path, reading, want=kind.measure.kind)
     options = {**kind.options_for(dataset.schema.dim), **hashing}
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
-        options["radius"] = _typical_radius(dataset, kind.measure)
+        options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)
     return dataset, Parameters.choose(**options)
 
 
-def _typical_radius(dataset: Dataset, measure: Measure) -> float:
-    sample = next(dataset.batches(2000)).records
+def typical_radius(sample: Records, measure: Measure) -> float:
     distances = measure.between(sample, sample)
     distances[distances <= 1e-6 * distances.max()] = np.inf  # a record itself, and its copies
     typical = np.median(np.sort(distances, axis=1)[:, min(4, len(sample) // 4)])

@@ -48,7 +48,7 @@ def command(
     """A leak is a finding and exits with 0. A failed control exits with 1."""
     attacks = [*ATTACKS.values(), *(kind for path in attack or [] for kind in load_attacks(path))]
     dataset, parameters = fit(file, reading, hashing)
-    drawn = draw_records(dataset, parameters.family, max_records, seed, sensitive)
+    drawn = draw_records(dataset, parameters.family.check, max_records, seed, sensitive)
     make_folder(out)
     warn_about(parameters)
     plan = Plan(seed, probes, known, max_records, attacks, sweeps, scheduler)

@@ -21,6 +21,7 @@ COMMANDS = {
     "inspect": "Show how a file is read.",
     "hash": "Fingerprint a file under a local key, with any family.",
     "plan": "Choose parameters, and predict what they guarantee.",
+    "run": "Run a scenario between real processes, and check its outcomes.",
     "audit": "Attack a real run on your data, and report what each party learns.",
     "tune": "Find the least leaky parameters that reach a recall.",
     "reproduce": "Set a paper's table or figure beside ours.",

@@ -39,7 +39,7 @@ def command(
     """A hash option that you give stays fixed. Exits with 1 if no setting will do."""
     sets = "family" not in hashing and open_data(file, reading).kind == "sets"
     dataset, start = fit(file, reading, {"family": "minhash", **hashing} if sets else hashing)
-    records = draw_records(dataset, start.family, 2 * max_records, seed).records
+    records = draw_records(dataset, start.family.check, 2 * max_records, seed).records
     tried = settings(start, hashing, dataset.schema.dim)
     result = tune(
         tried,

@@ -1,0 +1,1 @@
+"""Scenarios: scripted runs of a protocol between real processes, with expected outcomes."""

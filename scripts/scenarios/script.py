@@ -1,0 +1,173 @@
+"""A scenario file, read and checked before anything starts."""
+
+import difflib
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from slsi.proto.documents import read_file
+from slsi.proto.relay import PRESETS, Shape
+from slsi.protocol.errors import InputError
+from slsi.protocol.model import Model
+from slsi.scripts.scenarios.drivers import DRIVERS, driver_type
+from slsi.scripts.scenarios.stage import Driver, Step
+
+VERSION = 1
+ERROR = "error"
+"""Any step may expect an error whose message holds some text."""
+
+
+class _File(Model):
+    version: int = VERSION
+    description: str = ""
+    protocol: str = "slsi"
+    seed: int = Field(0, ge=0)
+    data: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    parties: dict[str, Any] = Field(default_factory=dict)
+    links: dict[str, Any] = Field(default_factory=dict)
+    steps: list[dict[str, Any]] = Field(min_length=1)
+
+
+class Expectation(Model):
+    equals: StrictBool | float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.model_dump(exclude_none=True):
+            raise ValueError("give a value, at_least or at_most")
+        return self
+
+    def holds(self, value: float | bool | None) -> bool:
+        return (
+            value is not None
+            and self.equals in (None, value)
+            and (self.at_least is None or value >= self.at_least)
+            and (self.at_most is None or value <= self.at_most)
+        )
+
+    def __str__(self) -> str:
+        return " and ".join(
+            f"{name.replace('_', ' ').removeprefix('equals')} {shown(value)}".strip()
+            for name, value in self.model_dump(exclude_none=True).items()
+        )
+
+
+def shown(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "not measurable" if value is None else str(value)
+
+
+@dataclass(frozen=True)
+class Planned:
+    do: str
+    step: Step
+    expect: dict[str, Expectation]
+    error: str | None
+
+
+@dataclass(frozen=True)
+class Script:
+    name: str
+    folder: Path
+    """What a data file's path is relative to."""
+    file: _File
+    driver: type[Driver]
+    shapes: dict[str, Shape]
+    steps: list[Planned]
+
+
+def built_in() -> dict[str, str]:
+    """The text of each built-in scenario, by name."""
+    found = files(__package__).joinpath("builtin").iterdir()
+    texts = {f.name[:-5]: f.read_text("utf-8") for f in found if f.name.endswith(".toml")}
+    return dict(sorted(texts.items()))
+
+
+def source(name: str) -> str:
+    """The text of a built-in scenario, or of the file of that name."""
+    if name in (texts := built_in()):
+        return texts[name]
+    if not Path(name).exists():
+        _choose(name, texts, "scenario or file")
+    try:
+        return read_file(Path(name)).decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(f"{name} is not UTF-8 text, which TOML has to be") from None
+
+
+def read_script(name: str, links: str | None = None) -> Script:
+    """`links` names a preset for every link, in place of the scenario's own."""
+    text = source(name)
+    with at(name):
+        try:
+            file = _File(**tomllib.loads(text))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"this is not TOML: {error}") from None
+        if file.version > VERSION:
+            raise InputError(f"version {file.version} is newer than this slsi reads; upgrade slsi")
+        driver = driver_type(_choose(file.protocol, DRIVERS, "protocol"))
+        with at("links"):
+            shapes = _shapes({"all": links} if links else file.links, driver.links)
+        steps = []
+        for number, table in enumerate(file.steps, 1):
+            with at(f"step {number}"):
+                steps.append(_plan(dict(table), driver))
+    return Script(name, Path(name).parent, file, driver, shapes, steps)
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Says where in the file a bad value is."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _choose(name: object, known: Collection[str], what: str) -> str:
+    if isinstance(name, str) and name in known:
+        return name
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(known)}"
+    raise InputError(f"unknown {what} {name!r} ({hint})")
+
+
+def _shapes(table: dict[str, Any], links: tuple[str, ...]) -> dict[str, Shape]:
+    shapes = {}
+    for link, value in table.items():
+        _choose(link, ("all", *links), "link")
+        with at(link):
+            own = isinstance(value, dict)
+            shapes[link] = Shape(**value) if own else PRESETS[_choose(value, PRESETS, "preset")]
+    return {**dict.fromkeys(links, shapes.pop("all")), **shapes} if "all" in shapes else shapes
+
+
+def _plan(table: dict[str, Any], driver: type[Driver]) -> Planned:
+    if "do" not in table:
+        raise InputError(f"the key 'do' is missing; this step has {', '.join(table) or 'no key'}")
+    do, wanted = _choose(table.pop("do"), driver.steps, "do"), table.pop("expect", {})
+    step = driver.steps[do](**table)
+    if not isinstance(wanted, dict) or not isinstance(wanted.get(ERROR, ""), str):
+        raise InputError(
+            'expect is a table, such as { recall.at_least = 0.9 } or { error = "down" }'
+        )
+    error, expect = wanted.pop(ERROR, None), {}
+    if error is not None and wanted:
+        raise InputError("a step that is expected to fail has no other outcome")
+    for name, value in wanted.items():
+        _choose(name, (*step.outcomes, ERROR), "key of expect")
+        with at(f"expect.{name}"):
+            expect[name] = Expectation(**(value if isinstance(value, dict) else {"equals": value}))
+    return Planned(do, step, expect, error)

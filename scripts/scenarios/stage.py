@@ -1,0 +1,110 @@
+"""What a protocol's driver is given, and what it has to provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Protocol, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.random import Generator
+from pydantic import AfterValidator
+
+from slsi.clients.adversaries.views import Numbers
+from slsi.clients.reading.dataset import Check
+from slsi.proto.cost import Cost
+from slsi.proto.relay import Relay, Shape
+from slsi.protocol.errors import InputError
+from slsi.protocol.measures import Records
+from slsi.protocol.model import Model
+from slsi.scripts import charts
+
+Outcomes: TypeAlias = dict[str, float | bool | None]
+"""None is for what the data gave no way to measure."""
+Kind: TypeAlias = Literal["vectors", "sets", "weighted sets"]
+
+
+def _rising(part: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= part[0] < part[1] <= 1:
+        raise ValueError("a part is [from, to], as shares of the records, such as [0, 0.8]")
+    return part
+
+
+Part = Annotated[tuple[float, float], AfterValidator(_rising)]
+"""Shares of the shuffled records, so that a scenario suits a file of any length."""
+
+
+@dataclass(frozen=True)
+class Data:
+    records: Records
+    """Shuffled."""
+    dim: int | None
+
+    def rows(self, part: Part) -> Numbers:
+        rows = np.arange(*(round(share * len(self.records)) for share in part))
+        if not len(rows):
+            raise InputError(f"the part {list(part)} of {len(self.records)} records is empty")
+        return rows
+
+
+class Loader(Protocol):
+    def __call__(self, kind: Kind, *, check: Check | None = None) -> Data:
+        """The scenario's records, as this kind. `check` names a file's unfit rows by line."""
+
+
+@dataclass
+class Stage:
+    load: Loader
+    rng: Generator
+    """For data and experiments, never for a party's keys."""
+    shapes: dict[str, Shape]
+    stack: ExitStack
+    """Whatever is entered here is closed when the scenario ends, however it ends."""
+    out: Path | None = None
+    cost: Cost = field(default_factory=Cost)
+    """New for each step. Drivers book every message on it."""
+    files: list[str] = field(default_factory=list)
+
+    def route(self, link: str, address: str) -> str:
+        """The address at which to call `address` over this link."""
+        if link not in self.shapes:
+            return address
+        return self.stack.enter_context(closing(Relay(address, self.shapes[link]))).address
+
+    def plot(self, name: str, draw: Callable[[], Axes]) -> None:
+        if self.out:
+            path = self.out / f"{len(self.files) + 1}-{name}.png"
+            charts.save(draw(), path)
+            self.files.append(str(path))
+
+
+class Step(Model):
+    """Its fields are the keys of a `[[steps]]` table."""
+
+    outcomes: ClassVar[tuple[str, ...]] = ()
+    """The names of what `run` returns, which a scenario may expect things of."""
+
+    def check(self, driver: Any) -> None:
+        """Raise `InputError` if this step does not fit the scenario. Nothing has started yet."""
+
+    @abstractmethod
+    def run(self, driver: Any) -> Outcomes: ...
+
+
+class Driver(ABC):
+    """Runs one protocol's parties. Making it checks its settings, and `start` starts them."""
+
+    links: ClassVar[tuple[str, ...]]
+    """Such as "client-index"."""
+    steps: ClassVar[dict[str, type[Step]]]
+    """By the name that `do` takes."""
+
+    @abstractmethod
+    def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:
+        """`parameters` and `parties` are those tables of the scenario."""
+
+    @abstractmethod
+    def start(self) -> dict[str, int | None]:
+        """Returns each process's id, by name."""
