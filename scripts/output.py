@@ -74,9 +74,14 @@ def size(count: float) -> str:
 
 
 def print_cost(cost: Cost) -> None:
+    title = f"Cost of {cost.records:,} records" if cost.records else "Cost"
+    facts = [f"{cost.seconds:.2f} s"]
+    if cost.rounds:
+        facts.append(f"{cost.rounds:,} rounds")
+    if cost.bytes_per_record:
+        facts.append(f"{size(cost.bytes_per_record)} a record between the servers")
     print_table(
-        f"Cost of {cost.records:,} records: {cost.seconds:.2f} s, {cost.rounds:,} rounds, "
-        f"{size(cost.bytes_per_record)} a record between the servers",
+        f"{title}: {', '.join(facts)}",
         ["from", "to", "phase", ">bytes"],
         [(*flow, size(count)) for *flow, count in cost.flows() if count],
     )

@@ -4,6 +4,7 @@ import json
 import logging
 import signal
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import grpc
 
 from slsi.proto.certificates import OPERATOR
 from slsi.proto.profile import PROFILE_FILE, PROFILE_FOLDER, Profile
-from slsi.proto.transport import READY, is_healthy, open_channel
+from slsi.proto.transport import READY, explain, is_healthy, open_channel
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import IndexStub
 from slsi.protocol.engines.party import Role
@@ -22,6 +23,7 @@ from slsi.servers.processes import Child, stop_by_pid
 from slsi.servers.provision import free_address, is_free
 
 _START_SECONDS = 600  # loading millions of records takes minutes
+_CLUSTERING_SECONDS = 24 * 3600
 _PAIRING_SECONDS = 5  # a problem that lasts this long, with both servers up, is no hiccup
 
 log = logging.getLogger(__name__)
@@ -100,6 +102,16 @@ class Cluster:
                         details = _index_details(channel)
             servers[role.value] = ServerStatus(pid, folder.settings().listen, healthy)
         return ClusterStatus(servers, **details)
+
+    def groups(self, min_neighbours: int = 1, with_neighbours: bool = False) -> Iterator[pb.Member]:
+        """Have the index server cluster its fingerprints."""
+        request = pb.ClusterRequest(min_neighbours=min_neighbours, with_neighbours=with_neighbours)
+        with self._channel(Role.INDEX) as channel:
+            try:
+                for reply in IndexStub(channel).Cluster(request, timeout=_CLUSTERING_SECONDS):
+                    yield from reply.members
+            except grpc.RpcError as error:
+                raise explain(error, "the index server") from None
 
     def _channel(self, role: Role) -> grpc.Channel:
         folder = self.folders[role]

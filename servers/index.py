@@ -2,7 +2,7 @@
 
 import json
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import grpc
 import numpy as np
@@ -19,6 +19,7 @@ from slsi.protocol.arrays import Codes, pack, unpack
 from slsi.protocol.errors import InputError, UnavailableError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.servers.folder import ServerFolder
+from slsi.servers.groups import groups
 from slsi.servers.neighbours import Match, NeighbourIndex
 from slsi.servers.pairing import Pairing
 from slsi.servers.service import PURPOSES, Service
@@ -121,6 +122,15 @@ class IndexService(Service):
                 problem=str(problem or ""),
                 search=json.dumps(self._neighbours.describe()),
             )
+
+    def Cluster(
+        self, request: pb.ClusterRequest, context: grpc.ServicerContext
+    ) -> Iterator[pb.Groups]:
+        with self.guard.admitted(context, "Cluster", OPERATOR):
+            if batches := list(self._store.batches()):
+                ids = [name for names, _ in batches for name in names]
+                codes = np.concatenate([codes for _, codes in batches])
+                yield from groups(ids, codes, self.terms.parameters, request)
 
     def _fingerprints(
         self,

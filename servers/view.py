@@ -35,6 +35,7 @@ class Event:
     details: dict[str, Any]
     data: Bytes
     """One row a record; a frame is one row."""
+    number: int
 
 
 class Recorder:
@@ -93,16 +94,17 @@ class _RecordedLink(Link):
         return frame
 
 
-def read_view(path: Path) -> Iterator[Event]:
-    """The events in order. The server may still be running."""
+def read_view(path: Path, kind: str | None = None, after: int = 0) -> Iterator[Event]:
+    """The events in order, of one kind or all, from the number `after` on. The server may run."""
     if not path.is_file():
         raise InputError(f"there is no recorded view at {path}; the server was not set to record")
     with closing(sqlite3.connect(path)) as db:
         (version,) = db.execute("PRAGMA user_version").fetchone()
         if version != VERSION:
             raise InputError(f"{path} has format version {version}, not {VERSION}; upgrade slsi")
-        for at, direction, peer, kind, details, rows, raw in db.execute(
-            "SELECT * FROM events ORDER BY rowid"
+        query = "SELECT rowid, * FROM events WHERE rowid > ? AND kind = ifnull(?, kind) ORDER BY 1"
+        for number, at, direction, peer, what, details, rows, raw in db.execute(
+            query, (after, kind)
         ):
             data = np.frombuffer(raw, np.uint8).reshape(rows, -1 if rows else 0)
-            yield Event(at, direction, peer, kind, json.loads(details), data)
+            yield Event(at, direction, peer, what, json.loads(details), data, number)

@@ -6,6 +6,7 @@ they predict examples that they did not see.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve
@@ -28,7 +29,9 @@ def decode(examples: Codes, answers: Rows, codes: Codes) -> Rows:
     folds = np.array_split(np.arange(count), _FOLDS)
     if count > _FOLDS * _HELD_OUT:
         folds = [np.arange(count - _HELD_OUT, count)]
-    gram, fit, wanted = np.zeros(3, np.float32)
+    gram: Any = 0
+    fit: Any = 0
+    wanted: Any = 0
     for held in folds:
         rest = np.delete(np.arange(count), held)
         asked = np.concatenate([examples[held], codes])

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aslsi/proto/v1/search.proto\x12\x07slsi.v1\"\x07\n\x05\x45mpty\"\x12\n\x03Ids\x12\x0b\n\x03ids\x18\x01 \x03(\t\"$\n\x06Matrix\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\">\n\x08Spending\x12!\n\x07purpose\x18\x01 \x01(\x0e\x32\x10.slsi.v1.Purpose\x12\x0f\n\x07records\x18\x02 \x01(\x04\"L\n\nSubmission\x12\r\n\x05terms\x18\x01 \x01(\t\x12\x0e\n\x06ticket\x18\x02 \x01(\x0c\x12\x1f\n\x06matrix\x18\x03 \x01(\x0b\x32\x0f.slsi.v1.Matrix\"\\\n\x0e\x44\x65positRequest\x12\'\n\nsubmission\x18\x01 \x01(\x0b\x32\x13.slsi.v1.Submission\x12!\n\x07purpose\x18\x02 \x01(\x0e\x32\x10.slsi.v1.Purpose\"E\n\rEnrollRequest\x12\'\n\nsubmission\x18\x01 \x01(\x0b\x32\x13.slsi.v1.Submission\x12\x0b\n\x03ids\x18\x02 \x03(\t\"@\n\x0b\x45nrollReply\x12\x1f\n\x04\x63ost\x18\x01 \x01(\x0b\x32\x11.slsi.v1.PairCost\x12\x10\n\x08replaced\x18\x02 \x01(\r\"D\n\x0cQueryRequest\x12\'\n\nsubmission\x18\x01 \x01(\x0b\x32\x13.slsi.v1.Submission\x12\x0b\n\x03top\x18\x02 \x01(\r\")\n\nNeighbours\x12\x0b\n\x03ids\x18\x01 \x03(\t\x12\x0e\n\x06scores\x18\x02 \x03(\x01\"S\n\nQueryReply\x12$\n\x07results\x18\x01 \x03(\x0b\x32\x13.slsi.v1.Neighbours\x12\x1f\n\x04\x63ost\x18\x02 \x01(\x0b\x32\x11.slsi.v1.PairCost\"\xe1\x01\n\x08PairCost\x12\x32\n\tto_helper\x18\x01 \x03(\x0b\x32\x1f.slsi.v1.PairCost.ToHelperEntry\x12\x30\n\x08to_index\x18\x02 \x03(\x0b\x32\x1e.slsi.v1.PairCost.ToIndexEntry\x12\x0e\n\x06rounds\x18\x03 \x01(\r\x1a/\n\rToHelperEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cToIndexEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"?\n\x0bStatusReply\x12\x0f\n\x07records\x18\x01 \x01(\x04\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\x0e\n\x06search\x18\x03 \x01(\t\"\x15\n\x05\x46rame\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\'\n\x05Hello\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\r\n\x05terms\x18\x02 \x01(\t\"X\n\x05\x43laim\x12\x0e\n\x06ticket\x18\x01 \x01(\x0c\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12!\n\x07purpose\x18\x03 \x01(\x0e\x32\x10.slsi.v1.Purpose\x12\x0c\n\x04rows\x18\x04 \x01(\r\"\'\n\x05Order\x12\x1e\n\x06\x63laims\x18\x01 \x03(\x0b\x32\x0e.slsi.v1.Claim\"\x18\n\x07Receipt\x12\r\n\x05\x66ound\x18\x01 \x03(\x08*I\n\x07Purpose\x12\x17\n\x13PURPOSE_UNSPECIFIED\x10\x00\x12\x12\n\x0ePURPOSE_ENROLL\x10\x01\x12\x11\n\rPURPOSE_QUERY\x10\x02\x32\xa8\x02\n\x05Index\x12\x36\n\x06\x45nroll\x12\x16.slsi.v1.EnrollRequest\x1a\x14.slsi.v1.EnrollReply\x12\x33\n\x05Query\x12\x15.slsi.v1.QueryRequest\x1a\x13.slsi.v1.QueryReply\x12$\n\x06\x44\x65lete\x12\x0c.slsi.v1.Ids\x1a\x0c.slsi.v1.Ids\x12*\n\nCheckOwner\x12\x0c.slsi.v1.Ids\x1a\x0e.slsi.v1.Empty\x12\x30\n\x0b\x43heckBudget\x12\x11.slsi.v1.Spending\x1a\x0e.slsi.v1.Empty\x12.\n\x06Status\x12\x0e.slsi.v1.Empty\x1a\x14.slsi.v1.StatusReply2\x9a\x01\n\x06Helper\x12\x32\n\x07\x44\x65posit\x12\x17.slsi.v1.DepositRequest\x1a\x0e.slsi.v1.Empty\x12\x30\n\x0b\x43heckBudget\x12\x11.slsi.v1.Spending\x1a\x0e.slsi.v1.Empty\x12*\n\x04Pair\x12\x0e.slsi.v1.Frame\x1a\x0e.slsi.v1.Frame(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aslsi/proto/v1/search.proto\x12\x07slsi.v1\"\x07\n\x05\x45mpty\"\x12\n\x03Ids\x12\x0b\n\x03ids\x18\x01 \x03(\t\"$\n\x06Matrix\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\">\n\x08Spending\x12!\n\x07purpose\x18\x01 \x01(\x0e\x32\x10.slsi.v1.Purpose\x12\x0f\n\x07records\x18\x02 \x01(\x04\"L\n\nSubmission\x12\r\n\x05terms\x18\x01 \x01(\t\x12\x0e\n\x06ticket\x18\x02 \x01(\x0c\x12\x1f\n\x06matrix\x18\x03 \x01(\x0b\x32\x0f.slsi.v1.Matrix\"\\\n\x0e\x44\x65positRequest\x12\'\n\nsubmission\x18\x01 \x01(\x0b\x32\x13.slsi.v1.Submission\x12!\n\x07purpose\x18\x02 \x01(\x0e\x32\x10.slsi.v1.Purpose\"E\n\rEnrollRequest\x12\'\n\nsubmission\x18\x01 \x01(\x0b\x32\x13.slsi.v1.Submission\x12\x0b\n\x03ids\x18\x02 \x03(\t\"@\n\x0b\x45nrollReply\x12\x1f\n\x04\x63ost\x18\x01 \x01(\x0b\x32\x11.slsi.v1.PairCost\x12\x10\n\x08replaced\x18\x02 \x01(\r\"D\n\x0cQueryRequest\x12\'\n\nsubmission\x18\x01 \x01(\x0b\x32\x13.slsi.v1.Submission\x12\x0b\n\x03top\x18\x02 \x01(\r\")\n\nNeighbours\x12\x0b\n\x03ids\x18\x01 \x03(\t\x12\x0e\n\x06scores\x18\x02 \x03(\x01\"S\n\nQueryReply\x12$\n\x07results\x18\x01 \x03(\x0b\x32\x13.slsi.v1.Neighbours\x12\x1f\n\x04\x63ost\x18\x02 \x01(\x0b\x32\x11.slsi.v1.PairCost\"\xe1\x01\n\x08PairCost\x12\x32\n\tto_helper\x18\x01 \x03(\x0b\x32\x1f.slsi.v1.PairCost.ToHelperEntry\x12\x30\n\x08to_index\x18\x02 \x03(\x0b\x32\x1e.slsi.v1.PairCost.ToIndexEntry\x12\x0e\n\x06rounds\x18\x03 \x01(\r\x1a/\n\rToHelperEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cToIndexEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"?\n\x0bStatusReply\x12\x0f\n\x07records\x18\x01 \x01(\x04\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\x0e\n\x06search\x18\x03 \x01(\t\"A\n\x0e\x43lusterRequest\x12\x16\n\x0emin_neighbours\x18\x01 \x01(\r\x12\x17\n\x0fwith_neighbours\x18\x02 \x01(\x08\"9\n\x06Member\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x63luster\x18\x02 \x01(\t\x12\x12\n\nneighbours\x18\x03 \x03(\t\"*\n\x06Groups\x12 \n\x07members\x18\x01 \x03(\x0b\x32\x0f.slsi.v1.Member\"\x15\n\x05\x46rame\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\'\n\x05Hello\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\r\n\x05terms\x18\x02 \x01(\t\"X\n\x05\x43laim\x12\x0e\n\x06ticket\x18\x01 \x01(\x0c\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12!\n\x07purpose\x18\x03 \x01(\x0e\x32\x10.slsi.v1.Purpose\x12\x0c\n\x04rows\x18\x04 \x01(\r\"\'\n\x05Order\x12\x1e\n\x06\x63laims\x18\x01 \x03(\x0b\x32\x0e.slsi.v1.Claim\"\x18\n\x07Receipt\x12\r\n\x05\x66ound\x18\x01 \x03(\x08*I\n\x07Purpose\x12\x17\n\x13PURPOSE_UNSPECIFIED\x10\x00\x12\x12\n\x0ePURPOSE_ENROLL\x10\x01\x12\x11\n\rPURPOSE_QUERY\x10\x02\x32\xdf\x02\n\x05Index\x12\x36\n\x06\x45nroll\x12\x16.slsi.v1.EnrollRequest\x1a\x14.slsi.v1.EnrollReply\x12\x33\n\x05Query\x12\x15.slsi.v1.QueryRequest\x1a\x13.slsi.v1.QueryReply\x12$\n\x06\x44\x65lete\x12\x0c.slsi.v1.Ids\x1a\x0c.slsi.v1.Ids\x12*\n\nCheckOwner\x12\x0c.slsi.v1.Ids\x1a\x0e.slsi.v1.Empty\x12\x30\n\x0b\x43heckBudget\x12\x11.slsi.v1.Spending\x1a\x0e.slsi.v1.Empty\x12.\n\x06Status\x12\x0e.slsi.v1.Empty\x1a\x14.slsi.v1.StatusReply\x12\x35\n\x07\x43luster\x12\x17.slsi.v1.ClusterRequest\x1a\x0f.slsi.v1.Groups0\x01\x32\x9a\x01\n\x06Helper\x12\x32\n\x07\x44\x65posit\x12\x17.slsi.v1.DepositRequest\x1a\x0e.slsi.v1.Empty\x12\x30\n\x0b\x43heckBudget\x12\x11.slsi.v1.Spending\x1a\x0e.slsi.v1.Empty\x12*\n\x04Pair\x12\x0e.slsi.v1.Frame\x1a\x0e.slsi.v1.Frame(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,8 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PAIRCOST_TOHELPERENTRY']._serialized_options = b'8\001'
   _globals['_PAIRCOST_TOINDEXENTRY']._loaded_options = None
   _globals['_PAIRCOST_TOINDEXENTRY']._serialized_options = b'8\001'
-  _globals['_PURPOSE']._serialized_start=1191
-  _globals['_PURPOSE']._serialized_end=1264
+  _globals['_PURPOSE']._serialized_start=1361
+  _globals['_PURPOSE']._serialized_end=1434
   _globals['_EMPTY']._serialized_start=39
   _globals['_EMPTY']._serialized_end=46
   _globals['_IDS']._serialized_start=48
@@ -67,18 +67,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PAIRCOST_TOINDEXENTRY']._serialized_end=903
   _globals['_STATUSREPLY']._serialized_start=905
   _globals['_STATUSREPLY']._serialized_end=968
-  _globals['_FRAME']._serialized_start=970
-  _globals['_FRAME']._serialized_end=991
-  _globals['_HELLO']._serialized_start=993
-  _globals['_HELLO']._serialized_end=1032
-  _globals['_CLAIM']._serialized_start=1034
-  _globals['_CLAIM']._serialized_end=1122
-  _globals['_ORDER']._serialized_start=1124
-  _globals['_ORDER']._serialized_end=1163
-  _globals['_RECEIPT']._serialized_start=1165
-  _globals['_RECEIPT']._serialized_end=1189
-  _globals['_INDEX']._serialized_start=1267
-  _globals['_INDEX']._serialized_end=1563
-  _globals['_HELPER']._serialized_start=1566
-  _globals['_HELPER']._serialized_end=1720
+  _globals['_CLUSTERREQUEST']._serialized_start=970
+  _globals['_CLUSTERREQUEST']._serialized_end=1035
+  _globals['_MEMBER']._serialized_start=1037
+  _globals['_MEMBER']._serialized_end=1094
+  _globals['_GROUPS']._serialized_start=1096
+  _globals['_GROUPS']._serialized_end=1138
+  _globals['_FRAME']._serialized_start=1140
+  _globals['_FRAME']._serialized_end=1161
+  _globals['_HELLO']._serialized_start=1163
+  _globals['_HELLO']._serialized_end=1202
+  _globals['_CLAIM']._serialized_start=1204
+  _globals['_CLAIM']._serialized_end=1292
+  _globals['_ORDER']._serialized_start=1294
+  _globals['_ORDER']._serialized_end=1333
+  _globals['_RECEIPT']._serialized_start=1335
+  _globals['_RECEIPT']._serialized_end=1359
+  _globals['_INDEX']._serialized_start=1437
+  _globals['_INDEX']._serialized_end=1788
+  _globals['_HELPER']._serialized_start=1791
+  _globals['_HELPER']._serialized_end=1945
 # @@protoc_insertion_point(module_scope)

@@ -134,6 +134,30 @@ class StatusReply(_message.Message):
     search: str
     def __init__(self, records: _Optional[int] = ..., problem: _Optional[str] = ..., search: _Optional[str] = ...) -> None: ...
 
+class ClusterRequest(_message.Message):
+    __slots__ = ("min_neighbours", "with_neighbours")
+    MIN_NEIGHBOURS_FIELD_NUMBER: _ClassVar[int]
+    WITH_NEIGHBOURS_FIELD_NUMBER: _ClassVar[int]
+    min_neighbours: int
+    with_neighbours: bool
+    def __init__(self, min_neighbours: _Optional[int] = ..., with_neighbours: _Optional[bool] = ...) -> None: ...
+
+class Member(_message.Message):
+    __slots__ = ("id", "cluster", "neighbours")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    CLUSTER_FIELD_NUMBER: _ClassVar[int]
+    NEIGHBOURS_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    cluster: str
+    neighbours: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, id: _Optional[str] = ..., cluster: _Optional[str] = ..., neighbours: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Groups(_message.Message):
+    __slots__ = ("members",)
+    MEMBERS_FIELD_NUMBER: _ClassVar[int]
+    members: _containers.RepeatedCompositeFieldContainer[Member]
+    def __init__(self, members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ...) -> None: ...
+
 class Frame(_message.Message):
     __slots__ = ("data",)
     DATA_FIELD_NUMBER: _ClassVar[int]

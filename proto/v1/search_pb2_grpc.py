@@ -65,6 +65,11 @@ class IndexStub:
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.StatusReply.FromString,
                 _registered_method=True)
+        self.Cluster = channel.unary_stream(
+                '/slsi.v1.Index/Cluster',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.ClusterRequest.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Groups.FromString,
+                _registered_method=True)
 
 
 class IndexServicer:
@@ -111,6 +116,13 @@ class IndexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Cluster(self, request, context):
+        """the operator alone
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IndexServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -143,6 +155,11 @@ def add_IndexServicer_to_server(servicer, server):
                     servicer.Status,
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.StatusReply.SerializeToString,
+            ),
+            'Cluster': grpc.unary_stream_rpc_method_handler(
+                    servicer.Cluster,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.ClusterRequest.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Groups.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -308,6 +325,33 @@ class Index:
             '/slsi.v1.Index/Status',
             slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
             slsi_dot_proto_dot_v1_dot_search__pb2.StatusReply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Cluster(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/slsi.v1.Index/Cluster',
+            slsi_dot_proto_dot_v1_dot_search__pb2.ClusterRequest.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.Groups.FromString,
             options,
             channel_credentials,
             insecure,

@@ -1,5 +1,6 @@
 """One run of the system, from which each adversary gets its own party's view and no more."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,6 +44,9 @@ class World:
     shares: tuple[Bytes, Bytes] | None = None
     """The index server's pads and the helper's padded records, row for row with `stored`."""
     live: dict[str, Any] = field(default_factory=dict)
+    probe: Callable[[Records], Codes] | None = None
+    search: Callable[[Records], list[Numbers]] | None = None
+    """Oracles that go through running servers, in place of the clear engine."""
 
     def view(self, party: Party, budget: int, rng: Generator) -> View:
         def probe(records: Records) -> Codes:
@@ -54,9 +58,11 @@ class World:
         common = self.parameters, self.space, rng
         if party == "index":
             stored, queries = self.stored.copy(), self.queries.copy()
-            return IndexView(*common, stored, queries, Oracle(probe, self.space, budget))
+            return IndexView(
+                *common, stored, queries, Oracle(self.probe or probe, self.space, budget)
+            )
         if party == "client":
-            return ClientView(*common, Oracle(search, self.space, budget))
+            return ClientView(*common, Oracle(self.search or search, self.space, budget))
         if self.shares is None:
             raise NotApplicable("clients hash this family themselves, so the helper sees nothing")
         if party == "helper":

@@ -139,6 +139,25 @@ def budget(
     print_table("Budgets", ["server", "client", ">enrolled", ">queried"], rows)
 
 
+@command.command()
+def groups(
+    folder: ClusterDir,
+    min_neighbours: Annotated[
+        int, typer.Option(min=1, max=1 << 20, help="The neighbours that make a record a core.")
+    ] = 1,
+    as_json: Json = False,
+) -> None:
+    """Have the index server cluster its fingerprints. Lone records are left out."""
+    found: dict[str, list[str]] = {}
+    for member in Cluster(folder).groups(min_neighbours):
+        found.setdefault(member.cluster, []).append(member.id)
+    clusters = sorted((ids for ids in found.values() if len(ids) > 1), key=len, reverse=True)
+    if as_json:
+        print_json({"clusters": clusters, "alone": len(found) - len(clusters)})
+    else:
+        print_table("Clusters", [">size", "ids"], [(len(ids), ", ".join(ids)) for ids in clusters])
+
+
 def _show(state: ClusterStatus, as_json: bool) -> None:
     if state.problem:
         warn(state.problem)

@@ -8,7 +8,7 @@ import typer
 from slsi.clients.reading import DataOptions
 from slsi.proto.documents import write_file
 from slsi.protocol.errors import InputError
-from slsi.scripts.commands.options import Json, data_options
+from slsi.scripts.commands.options import Json, data_options, hash_options
 from slsi.scripts.files import make_folder
 from slsi.scripts.output import print_cost, print_json, print_table, say, size
 from slsi.scripts.scenarios.runner import run_script
@@ -16,6 +16,7 @@ from slsi.scripts.scenarios.script import built_in, read_script, shown, source
 
 
 @data_options
+@hash_options
 def command(
     scenario: Annotated[
         str | None, typer.Argument(metavar="SCENARIO", help="A built-in name, or a TOML file.")
@@ -33,9 +34,10 @@ def command(
     ] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="In place of the scenario's.")] = None,
     as_json: Json = False,
+    hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
-    """A failed expectation exits with 1."""
+    """Hash and data options take the place of the scenario's own. A failed check exits with 1."""
     if listing:
         _list(as_json)
         return
@@ -46,7 +48,7 @@ def command(
     if show:
         print(source(scenario), end="")
         return
-    script = read_script(scenario, links)
+    script = read_script(scenario, links, hashing)
     if out:
         make_folder(out)
     given = {"file": data and str(data.resolve()), "records": records}

@@ -27,11 +27,12 @@ class Source(DataOptions):
     records: int = Field(1000, ge=2)
     """The most to use."""
 
-    def load(self, kind: Kind, rng: Generator, folder: Path, check: Check | None = None) -> Data:
+    def load(self, kind: Kind, seed: int, folder: Path, check: Check | None = None) -> Data:
+        rng = np.random.default_rng(seed)
         if self.file:
             options = DataOptions(**self.model_dump(include=set(DataOptions.model_fields)))
             dataset = open_data(folder / self.file, options, want=kind)
-            drawn = draw_records(dataset, check, self.records, int(rng.integers(1 << 31)))
+            drawn = draw_records(dataset, check, self.records, seed)
             records, dim = drawn.records, dataset.schema.dim
         elif given := self.model_fields_set & set(DataOptions.model_fields):
             raise InputError(f"{', '.join(sorted(given))} is for a file, and none is given")

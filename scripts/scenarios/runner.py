@@ -21,13 +21,13 @@ def run_script(
 ) -> tuple[dict[str, Any], Cost]:
     """`data` overrides keys of the scenario's `[data]`. An unexpected error ends the run."""
     file, total = script.file, Cost()
-    rng = np.random.default_rng(file.seed if seed is None else seed)
+    seed = file.seed if seed is None else seed
     with at(script.name), at("data"):
         source = Source(**{**file.data, **data})
     result: dict[str, Any] = {"scenario": script.name, "checks": [], "steps": [], "timeline": []}
     with ExitStack() as stack:
-        load = partial(source.load, rng=rng, folder=script.folder)
-        stage = Stage(load, rng, script.shapes, stack, out)
+        load = partial(source.load, seed=seed, folder=script.folder)
+        stage = Stage(load, np.random.default_rng([seed, 1]), script.shapes, stack, out)
         with at(script.name):
             driver = script.driver(stage, file.parameters, file.parties)
             for number, planned in enumerate(script.steps, 1):
@@ -44,7 +44,9 @@ def run_script(
             total.add(stage.cost)
             which = {"step": number, "do": planned.do}
             result["steps"].append({**which, "seconds": stage.cost.seconds, "outcomes": outcomes})
-            result["checks"] += [{**which, **check} for check in _checks(planned, outcomes, error)]
+            result["checks"] += [
+                {**which, **check} for check in _checks(planned, outcomes, error, "file" in data)
+            ]
             result["timeline"] += [
                 {**which, "at": when - start, "from": sender, "to": to, "what": what, "bytes": size}
                 for when, sender, to, what, size in stage.cost.timeline()
@@ -73,7 +75,9 @@ def _attempt(planned: Planned, driver: Driver) -> tuple[Outcomes, str | None]:
         return {}, str(error)
 
 
-def _checks(planned: Planned, outcomes: Outcomes, error: str | None) -> list[dict[str, Any]]:
+def _checks(
+    planned: Planned, outcomes: Outcomes, error: str | None, other_data: bool
+) -> list[dict[str, Any]]:
     if planned.error is not None or error is not None:
         ok = planned.error is not None and error is not None and planned.error in error
         expected = "none" if planned.error is None else f"holds {planned.error!r}"
@@ -86,4 +90,5 @@ def _checks(planned: Planned, outcomes: Outcomes, error: str | None) -> list[dic
             "ok": bool(expectation.holds(outcomes[name])),
         }
         for name, expectation in planned.expect.items()
+        if not (other_data and expectation.data_specific)
     ]

@@ -39,6 +39,8 @@ class Expectation(Model):
     equals: StrictBool | float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    data_specific: bool = Field(False, exclude=True)
+    """It follows from the scenario's own data, and is left out when other data is given."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -100,24 +102,27 @@ def source(name: str) -> str:
     if name in (texts := built_in()):
         return texts[name]
     if not Path(name).exists():
-        _choose(name, texts, "scenario or file")
+        choose(name, texts, "scenario or file")
     try:
         return read_file(Path(name)).decode("utf-8-sig")
     except UnicodeDecodeError:
         raise InputError(f"{name} is not UTF-8 text, which TOML has to be") from None
 
 
-def read_script(name: str, links: str | None = None) -> Script:
-    """`links` names a preset for every link, in place of the scenario's own."""
+def read_script(
+    name: str, links: str | None = None, parameters: dict[str, Any] | None = None
+) -> Script:
+    """`links`, a preset for every link, and `parameters` take the place of the scenario's own."""
     text = source(name)
     with at(name):
         try:
             file = _File(**tomllib.loads(text))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"this is not TOML: {error}") from None
+        file = file.replace(parameters={**file.parameters, **(parameters or {})})
         if file.version > VERSION:
             raise InputError(f"version {file.version} is newer than this slsi reads; upgrade slsi")
-        driver = driver_type(_choose(file.protocol, DRIVERS, "protocol"))
+        driver = driver_type(choose(file.protocol, DRIVERS, "protocol"))
         with at("links"):
             shapes = _shapes({"all": links} if links else file.links, driver.links)
         steps = []
@@ -136,7 +141,7 @@ def at(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def _choose(name: object, known: Collection[str], what: str) -> str:
+def choose(name: object, known: Collection[str], what: str) -> str:
     if isinstance(name, str) and name in known:
         return name
     close = difflib.get_close_matches(str(name), known, n=1)
@@ -147,17 +152,17 @@ def _choose(name: object, known: Collection[str], what: str) -> str:
 def _shapes(table: dict[str, Any], links: tuple[str, ...]) -> dict[str, Shape]:
     shapes = {}
     for link, value in table.items():
-        _choose(link, ("all", *links), "link")
+        choose(link, ("all", *links), "link")
         with at(link):
             own = isinstance(value, dict)
-            shapes[link] = Shape(**value) if own else PRESETS[_choose(value, PRESETS, "preset")]
+            shapes[link] = Shape(**value) if own else PRESETS[choose(value, PRESETS, "preset")]
     return {**dict.fromkeys(links, shapes.pop("all")), **shapes} if "all" in shapes else shapes
 
 
 def _plan(table: dict[str, Any], driver: type[Driver]) -> Planned:
     if "do" not in table:
         raise InputError(f"the key 'do' is missing; this step has {', '.join(table) or 'no key'}")
-    do, wanted = _choose(table.pop("do"), driver.steps, "do"), table.pop("expect", {})
+    do, wanted = choose(table.pop("do"), driver.steps, "do"), table.pop("expect", {})
     step = driver.steps[do](**table)
     if not isinstance(wanted, dict) or not isinstance(wanted.get(ERROR, ""), str):
         raise InputError(
@@ -167,7 +172,7 @@ def _plan(table: dict[str, Any], driver: type[Driver]) -> Planned:
     if error is not None and wanted:
         raise InputError("a step that is expected to fail has no other outcome")
     for name, value in wanted.items():
-        _choose(name, (*step.outcomes, ERROR), "key of expect")
+        choose(name, (*step.outcomes, ERROR), "key of expect")
         with at(f"expect.{name}"):
             expect[name] = Expectation(**(value if isinstance(value, dict) else {"equals": value}))
     return Planned(do, step, expect, error)

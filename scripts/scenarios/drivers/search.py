@@ -1,0 +1,74 @@
+"""The two servers and their clients, with every link routed as the scenario asks."""
+
+import tempfile
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from slsi.clients import Client
+from slsi.proto.profile import PROFILE_FILE, Profile
+from slsi.protocol.engines.party import Role
+from slsi.protocol.model import Model
+from slsi.scripts.scenarios.drivers import search_attack, search_steps
+from slsi.scripts.scenarios.script import at
+from slsi.scripts.scenarios.settings import parameters_and_data
+from slsi.scripts.scenarios.stage import Driver, Stage, Step
+from slsi.servers.cluster import Cluster
+from slsi.servers.provision import add_client, init_cluster
+
+
+class Parties(Model):
+    clients: tuple[str, ...] = Field(("client",), min_length=1, max_length=64)
+    enroll_budget: int | None = Field(None, ge=0)
+    query_budget: int | None = Field(None, ge=0)
+
+
+class SearchDriver(Driver):
+    links = ("client-index", "client-helper", "index-helper")
+    steps: ClassVar[dict[str, type[Step]]] = {
+        "enroll": search_steps.Enroll,
+        "query": search_steps.Query,
+        "delete": search_steps.Delete,
+        "cluster": search_steps.Cluster,
+        "attack": search_attack.Attack,
+        "stop": search_steps.Stop,
+        "restart": search_steps.Restart,
+    }
+
+    def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:
+        self.stage = stage
+        with at("parties"):
+            self.parties = Parties(**parties)
+        self.parameters, self.data = parameters_and_data(stage, parameters)
+        self.record_view = False
+        self.enrolled: set[int] = set()
+        """Rows of the data. A record's id is its row."""
+        self._clients: dict[str, Client] = {}
+
+    def start(self) -> dict[str, int | None]:
+        stack, route = self.stage.stack, self.stage.route
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slsi-")))
+        budgets = self.parties.model_dump(exclude={"clients"})
+        init_cluster(path, self.parameters, record_view=self.record_view, **budgets)
+        self.cluster = Cluster(path)
+        stack.callback(self.cluster.stop_own)
+        public = Profile.read(self.cluster.profile / PROFILE_FILE)
+
+        def over(link: str, server: str) -> Any:
+            endpoint = getattr(public, server)
+            return endpoint.replace(address=route(link, endpoint.address))
+
+        self.cluster.folders[Role.INDEX].change_settings(helper=over("index-helper", "helper"))
+        self.cluster.start()
+        routed = public.replace(**{role.value: over(f"client-{role}", role) for role in Role})
+        for name in dict.fromkeys((*self.parties.clients, search_attack.CLIENT)):
+            add_client(path, name, path / "clients" / name)
+            routed.write(path / "clients" / name / PROFILE_FILE)
+            self._clients[name] = stack.enter_context(Client(path / "clients" / name, timeout=600))
+        return {role.value: folder.pid() for role, folder in self.cluster.folders.items()}
+
+    def client(self, name: str | None) -> Client:
+        client = self._clients[name or self.parties.clients[0]]
+        client.cost = self.stage.cost
+        return client

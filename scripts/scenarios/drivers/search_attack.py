@@ -1,0 +1,73 @@
+"""One of the audit's adversaries, against the scenario's own servers."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from slsi.clients.adversaries import ATTACKS, base
+from slsi.clients.adversaries.views import Numbers
+from slsi.protocol.arrays import Codes
+from slsi.protocol.errors import InputError
+from slsi.protocol.measures import Records
+from slsi.scripts.audit.attacking import attempt, judged
+from slsi.scripts.audit.recording import Recording
+from slsi.scripts.audit.sample import Sample
+from slsi.scripts.audit.world import TOP, World, known_space
+from slsi.scripts.experiment import joined_key, take
+from slsi.scripts.scenarios.script import choose
+from slsi.scripts.scenarios.stage import Outcomes, Step
+
+if TYPE_CHECKING:
+    from slsi.scripts.scenarios.drivers.search import SearchDriver
+
+CLIENT = "adversary"
+_LEAST_RECORDS = 20
+_NEED_HONEST_QUERIES = (base.Sensitive, base.Members, base.Repeats, base.Opposites)
+
+
+class Attack(Step):
+    """Its chosen inputs go through the servers, as queries of a client of its own."""
+
+    outcomes = ("score", "low", "high", "baseline", "gain", "leaks")
+
+    name: str
+    probes: int = Field(1000, ge=0)
+    known: float = Field(0.1, gt=0, le=0.5)
+
+    def check(self, driver: "SearchDriver") -> None:
+        usable = [
+            name for name, kind in ATTACKS.items() if kind.question not in _NEED_HONEST_QUERIES
+        ]
+        choose(self.name, usable, "name of an attack")
+        driver.record_view = True
+
+    def run(self, driver: "SearchDriver") -> Outcomes:
+        seed = int(driver.stage.rng.integers(1 << 31))
+        outcome = attempt(ATTACKS[self.name], self._world(driver), self.probes, seed)
+        if not outcome.score:
+            raise InputError(f"the attack {self.name!r} does not apply: {outcome.skipped}")
+        (entry,) = judged([outcome])
+        return {name: entry[name] for name in self.outcomes}
+
+    def _world(self, driver: "SearchDriver") -> World:
+        rows = np.array(sorted(driver.enrolled))
+        if len(rows) < _LEAST_RECORDS:
+            raise InputError(f"an attack needs {_LEAST_RECORDS} enrolled records, not {len(rows)}")
+        known = max(_LEAST_RECORDS // 2, round(self.known * len(rows)))
+        sample = Sample(take(driver.data.records, rows), [], known, rows)
+        recording, client = Recording(driver.cluster), driver.client(CLIENT)
+        stored, shares = recording.enrolled(rows)
+
+        def probe(records: Records) -> Codes:
+            return recording.query(client, records, 1)[0]
+
+        def search(records: Records) -> list[Numbers]:
+            return [
+                np.searchsorted(rows, list(map(int, ids))) for ids in client.query(records, TOP)
+            ]
+
+        space, key = known_space(driver.parameters, sample), joined_key(driver.cluster)
+        return World(
+            driver.parameters, sample, space, key, stored, stored[:0], {}, shares, {}, probe, search
+        )

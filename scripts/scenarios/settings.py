@@ -1,0 +1,30 @@
+"""The `[parameters]` table, completed from the data."""
+
+from typing import Any
+
+from slsi.protocol.families import family_type
+from slsi.protocol.parameters import Parameters
+from slsi.protocol.sets import as_weighted_sets
+from slsi.scripts.files import typical_radius, warn_about
+from slsi.scripts.output import warn
+from slsi.scripts.scenarios.script import at
+from slsi.scripts.scenarios.stage import Data, Stage
+
+_RADIUS_SAMPLE = 2000
+
+
+def parameters_and_data(stage: Stage, table: dict[str, Any]) -> tuple[Parameters, Data]:
+    with at("parameters"):
+        kind = family_type(str(table.get("family", "simhash")))
+    measure, data = kind.measure, stage.load(kind.measure.kind)
+    options = {**kind.options_for(data.dim), **table}
+    if measure.is_distance and not {"radius", "threshold"} & set(options):
+        options["radius"] = typical_radius(data.records[:_RADIUS_SAMPLE], measure)
+    if "min_size" in kind.model_fields and "min_size" not in options:
+        data = stage.load(measure.kind, check=as_weighted_sets)
+        options["min_size"] = int(as_weighted_sets(data.records).sizes.min())
+        warn(f"min_size = {options['min_size']} is from the data; a real one has to be public")
+    with at("parameters"):
+        parameters = Parameters.choose(**options)
+    warn_about(parameters)
+    return parameters, stage.load(measure.kind, check=parameters.family.check)
