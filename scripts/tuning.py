@@ -44,6 +44,13 @@ def relatives(parameters: Parameters) -> list[Parameters]:
     return [parameters, *(other for other in others if other != parameters)]
 
 
+def other_projection(parameters: Parameters) -> list[Parameters]:
+    """These parameters with the other projection, if there is one."""
+    flat = parameters.flat()
+    other = {"hadamard": "dense", "dense": "hadamard"}.get(flat.get("projection", ""))
+    return list(_valid([{**flat, "projection": other}])) if other else []
+
+
 def settings(start: Parameters, given: dict[str, Any], dim: int | None) -> list[Parameters]:
     """Everything to try. What the user gave stays fixed, wherever a family has that option."""
     names = [start.family.name]

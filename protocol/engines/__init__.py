@@ -2,5 +2,6 @@
 
 from slsi.protocol.engines.party import PartyEngine
 from slsi.protocol.engines.shares import ShareEngine
+from slsi.protocol.engines.yao import YaoEngine
 
-ENGINES: dict[str, type[PartyEngine]] = {"ot": ShareEngine}
+ENGINES: dict[str, type[PartyEngine]] = {"ot": ShareEngine, "yao": YaoEngine}

@@ -60,6 +60,12 @@ class Engine(ABC):
     def flip_signs(self, words: Words, label: str) -> Words:
         """Multiply each row of (rows, batch) by its secret sign: -1 where the key's bit is 1."""
 
+    def signed_sums(self, words: Words, count: int, label: str) -> Words:
+        """From (rows, batch) to (count, batch): sums of all the rows, each with its own signs."""
+        flipped = self.flip_signs(np.tile(words, (count, 1)), label)
+        sums: Words = flipped.reshape(count, *words.shape).sum(axis=1, dtype=np.uint32)
+        return sums
+
     @abstractmethod
     def take_bit(self, words: Words, position: int) -> SecretBits:
         """Bit `position` of each word."""

@@ -31,10 +31,17 @@ class ClearEngine(Engine):
         return condition & values
 
     def flip_signs(self, words: Words, label: str) -> Words:
-        name = label, len(words)
-        if name not in self._signs:
-            self._signs[name] = 1 - 2 * self._key.bits(label, len(words), 1).astype(np.uint32)
-        return words * self._signs[name]
+        return words * self._signs_of(label, len(words))
+
+    def signed_sums(self, words: Words, count: int, label: str) -> Words:
+        """As one product of matrices, which is exact: the sums stay far below 2**53."""
+        signs = self._signs_of(label, count * len(words)).view(np.int32).reshape(count, -1)
+        return np.asarray((signs @ words.astype(np.float64)).astype(np.int64), np.uint32)
+
+    def _signs_of(self, label: str, count: int) -> Words:
+        if (label, count) not in self._signs:
+            self._signs[label, count] = 1 - 2 * self._key.bits(label, count, 1).astype(np.uint32)
+        return self._signs[label, count]
 
     def take_bit(self, words: Words, position: int) -> Bits:
         return (words >> np.uint32(position)).astype(np.uint8) & np.uint8(1)

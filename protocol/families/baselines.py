@@ -29,7 +29,7 @@ class PlainSimHash(SimHash):
     k: Literal[1] = 1
     combiner: Literal["xor"] = "xor"
 
-    def cautions(self) -> list[str]:
+    def _combiner_cautions(self) -> list[str]:
         return ["plain SimHash hides no distance from the index server"]
 
 

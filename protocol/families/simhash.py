@@ -28,6 +28,7 @@ SCALE = 2000
 """A record's length in fixed point. Rounding adds at most sqrt(MAX_DIM) / 2 = 32, so the length
 stays under 2**(WIDTH - 1), and every projection under 2**(WIDTH - 1 + growth_bits) <= 2**29."""
 MAX_TABLE_K = 12
+MAX_DENSE_ENTRIES = 1 << 21
 
 
 class SimHash(TwoPartyFamily):
@@ -37,14 +38,26 @@ class SimHash(TwoPartyFamily):
     dim: int = Field(ge=1, le=MAX_DIM)
     k: K = 3
     combiner: Literal["xor", "table"] = Field("xor", description="xor (default) or table.")
+    projection: Literal["hadamard", "dense"] = Field(
+        "hadamard", description="hadamard (default), or dense: a secret sign for every entry."
+    )
 
     @model_validator(mode="after")
-    def _check_table(self) -> Self:
+    def _check_sizes(self) -> Self:
         if self.combiner == "table" and self.k > MAX_TABLE_K:
             raise ValueError(
                 f"the table combiner takes k up to {MAX_TABLE_K}, not {self.k}; lower k or use xor"
             )
+        if self.projection == "dense" and self._entries > MAX_DENSE_ENTRIES:
+            raise ValueError(
+                f"the dense projection takes dimension * k * bits up to {MAX_DENSE_ENTRIES:,}, not "
+                f"{self._entries:,}; lower one of them, or use hadamard"
+            )
         return self
+
+    @property
+    def _entries(self) -> int:
+        return self.dim * self.k * self.bits
 
     @property
     def record_bytes(self) -> int:
@@ -52,9 +65,20 @@ class SimHash(TwoPartyFamily):
 
     @property
     def batch_size(self) -> int:
-        return batch_size(self.dim, self.k * self.bits, WIDTH)
+        rows = batch_size(self.dim, self.k * self.bits, WIDTH)
+        return (
+            min(rows, 2 * MAX_DENSE_ENTRIES // self._entries)
+            if self.projection == "dense"
+            else rows
+        )
 
     def cautions(self) -> list[str]:
+        dense = (
+            "dense signs follow the collision curve only where records have many sizeable entries"
+        )
+        return self._combiner_cautions() + [dense] * (self.projection == "dense")
+
+    def _combiner_cautions(self) -> list[str]:
         if self.k == 1:
             return [
                 "with k = 1 the fingerprints hide no distance from the index server; more bits or "
@@ -73,8 +97,12 @@ class SimHash(TwoPartyFamily):
 
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
         x = engine.to_words(encoded.view("<u2").T.astype(np.uint32, order="C"), WIDTH)
-        projections = project(engine, x, self.k * self.bits).reshape(self.k, self.bits, -1)
-        signs = engine.take_bit(projections, WIDTH - 1 + growth_bits(self.dim))
+        if self.projection == "dense":  # a row of signs has the length sqrt(dim)
+            projections = engine.signed_sums(x, self.k * self.bits, "signs/dense")
+            growth = ((self.dim - 1).bit_length() + 1) // 2
+        else:
+            projections, growth = project(engine, x, self.k * self.bits), growth_bits(self.dim)
+        signs = engine.take_bit(projections.reshape(self.k, self.bits, -1), WIDTH - 1 + growth)
         if self.combiner == "table":
             return engine.look_up(signs, "table")
         combined: SecretBits = np.bitwise_xor.reduce(signs, axis=0)

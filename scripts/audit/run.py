@@ -22,7 +22,7 @@ from slsi.scripts.audit.verdict import verdict
 from slsi.scripts.audit.world import World
 from slsi.scripts.output import progress
 from slsi.scripts.parallel import spread
-from slsi.scripts.tuning import relatives
+from slsi.scripts.tuning import other_projection, relatives
 
 FORMAT, VERSION = "slsi audit", 1
 _EXPOSED = 8
@@ -129,9 +129,12 @@ def _sweep(
         for a in attacks
         if a["chosen_inputs"]
     ]
-    cases = [(other, sweeps.SWEEP_BUDGET) for other in relatives(parameters)]
+    twins = other_projection(parameters)
+    cases = [(other, sweeps.SWEEP_BUDGET) for other in (*twins, *relatives(parameters))]
+    tried = spread("other settings", trials.of_setting, cases, plan.scheduler)
     return {
         "by_budget": points,
         "safe_budget": sweeps.safe_budget(points),
-        "trade_off": spread("other settings", trials.of_setting, cases, plan.scheduler),
+        "trade_off": tried[len(twins) :],
+        "projections": {p["parameters"]["projection"]: p for p in tried[:2] if twins},
     }

@@ -52,6 +52,7 @@ class Trials:
             "parameters": parameters.flat(),
             "recall": world.utility["recall_at_10"],
             "leakage": gains[worst],
+            "gains": gains,
             "attack": worst if gains[worst] else None,
             "separates": parameters.separates,
         }

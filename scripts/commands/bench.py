@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -77,3 +78,33 @@ def sketch(
     }
     ratios = [(name, f"{r['speedup']:.1f}", f"{r['oph_speedup']:.1f}") for name, r in peers.items()]
     print_table("Times as fast as", ["", ">MinHash", ">OPH"], ratios)
+
+
+@command.command()
+def garbling(
+    circuit: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True, dir_okay=False, help="In Bristol Fashion. Default: a random one."
+        ),
+    ] = None,
+    batch: Annotated[int, typer.Option(min=1, help="Copies of the circuit a pass.")] = 512,
+    repeats: Annotated[int, typer.Option(min=1, help="Timed passes; the median counts.")] = 5,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Garbled AND gates a second between two processes, beside this machine's AES rate."""
+    from slsi.scripts.bench.garbling import run
+
+    text = circuit.read_text("ascii", "replace") if circuit else None
+    result = run(text, batch, repeats, seed)
+    if as_json:
+        print_json(result)
+        return
+    facts = [
+        ("AND gates", f"{result['ands_per_second']:,.0f} a second"),
+        ("on the wire", f"{result['bytes_per_and']:.0f} bytes an AND"),
+        ("AES alone", f"{result['aes_blocks_per_second']:,.0f} blocks a second"),
+        ("share of that floor", f"{result['speedup']:.0%}"),
+    ]
+    print_table("Garbling", [], facts)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from slsi.protocol import garbling
 from slsi.protocol.aes import TweakableHash
 from slsi.protocol.arrays import hamming
 from slsi.protocol.engines import shares
@@ -107,6 +108,19 @@ def test_a_share_sent_without_one_or_both_pads_is_caught(
     monkeypatch.setattr(shares.ShareEngine, operation, weakened)
     with pytest.raises(LeakError, match=leak):
         check_view(case, role)
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_garbled_tables_without_either_half_of_their_hashes_are_caught(monkeypatch, kept):
+    garble = garbling._garble
+
+    def weakened(a, b, *rest):
+        hashes = [pad * np.uint64(n // 2 == kept) for n, pad in enumerate(rest[:4])]
+        garble(0 * a, b, *hashes, *rest[4:])  # a's own label would cover for the second half
+
+    monkeypatch.setattr(garbling, "_garble", weakened)
+    with pytest.raises(LeakError, match="garbled"):
+        check_view(CASES["simhash-xor-yao"], Role.INDEX)
 
 
 def test_reused_tweaks_are_caught(monkeypatch):

@@ -6,7 +6,7 @@ times. Only the peer's masks then vary, and a missing one leaves a bias.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from unittest import mock
 
 import numpy as np
@@ -53,7 +53,9 @@ CASES = {
     "simhash-table": Case(SimHash(dim=8, bits=16, k=3, combiner="table"), VECTORS),
     "universal": Case(Universal(dim=8, bits=16, step=3), VECTORS),
     "minhash": Case(SecureMinHash(universe=16, bits=8, k=2), SETS),
+    "simhash-dense": Case(SimHash(dim=8, bits=16, k=1, projection="dense"), VECTORS),
 }
+CASES |= {f"{name}-yao": replace(case, engine="yao") for name, case in CASES.items()}
 GATES = Case(BareGates(), ([[0, 0]] * 3, [[255, 3]] * 3))
 
 

@@ -74,6 +74,8 @@ def test_tables_of_every_size_are_looked_up_under_one_label(engine):
 @pytest.mark.parametrize("phase", ["stock", "input", "projection", "sign", "combine", "reveal"])
 def test_a_short_frame_in_any_phase_is_a_protocol_error(engine, phase, monkeypatch):
     receive = RecordingLink.receive_frame
+    if (engine, phase) == ("yao", "sign"):
+        phase = "garbled"
 
     def truncate(link, current):
         frame = receive(link, current)

@@ -47,6 +47,8 @@ def test_an_audit_of_plain_simhash_on_digits(tmp_path):
         assert entry["leaks"] == (entry["low"] > entry["baseline"])
     assert result["live"]["checked_fingerprints"] > result["data"]["enrolled"]
     assert result["live"]["equal_searches"] == result["live"]["checked_searches"]
+    assert all(point["leakage"] > 0.5 for point in result["projections"].values())
+    assert len(result["projections"]) == 2
     assert result["utility"]["recall"] > 0.9
     page = (tmp_path / "out/report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "&lt;img src=" in page
