@@ -3,6 +3,7 @@
 A trial is a plain function of its arguments. It never gets a seed share of a real cluster.
 """
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar
@@ -10,7 +11,9 @@ from typing import TypeVar
 from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 
+from slsi.protocol.errors import SlsiError
 from slsi.scripts.output import progress
+from slsi.servers.scheduler import connect, wait_for
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -31,8 +34,26 @@ def spread(
 
 
 def _run(trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None) -> Iterator[R]:
+    if scheduler:
+        yield from _run_on_dask(trial, cases, scheduler)
+        return
     pool = Parallel(max(1, min(cpu_count(), _MOST_PROCESSES, len(cases))), return_as="generator")
     yield from pool(map(delayed(trial), cases))
+
+
+def _run_on_dask(trial: Callable[[A], R], cases: Sequence[A], scheduler: str) -> Iterator[R]:
+    """The scheduler keeps each task, and so runs again those of a worker that dies."""
+    with connect(scheduler) as client, warnings.catch_warnings():
+        from distributed import KilledWorker
+
+        warnings.filterwarnings("ignore", "Sending large graph")
+        for future in [client.submit(partial(trial, case), pure=False) for case in cases]:
+            try:
+                yield wait_for(client, future)
+            except KilledWorker:
+                raise SlsiError(
+                    "a trial ended every Dask worker that ran it; give the workers more memory"
+                ) from None
 
 
 def _on_one_thread(trial: Callable[[A], R], case: A) -> R:

@@ -6,18 +6,18 @@ much larger. Each segment has its own plan, so the goal holds for a record where
 """
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.lsh_plan import Goal, candidate_limit, plan_search
-from slsi.servers.neighbours.ranking import Match, Ranking
+from slsi.protocol.lsh_plan import Goal, Plan, candidate_limit, plan_search
+from slsi.servers.neighbours.ranking import Integers, Match, Ranking
 from slsi.servers.neighbours.rows import Rows, Words, to_words
 from slsi.servers.neighbours.scan import scan
-from slsi.servers.neighbours.tables import Tables, sample_background
+from slsi.servers.neighbours.tables import Probeable, Tables, sample_background
 
 Method = Literal["auto", "scan", "tables"]
 
@@ -35,7 +35,7 @@ _QUERY_BLOCK = 128
 
 class _Segment(NamedTuple):
     span: range
-    tables: Tables | None  # None where the planner chose the scan.
+    tables: Probeable | None  # None where the planner chose the scan.
 
 
 class NeighbourIndex:
@@ -44,6 +44,7 @@ class NeighbourIndex:
     Codes are `(n, ceil(bits / 8))` bytes, least significant bit first, with spare bits zero.
     `lsh_plan.Goal` explains the first four parameters. `memory_cap` bounds the bytes in tables.
     `method="tables"` uses tables wherever some layout meets the goal, even if a scan is faster.
+    `build` makes a segment's tables: in this process, or through `shards.Workers.build`.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class NeighbourIndex:
         recall: float,
         memory_cap: int = 4 << 30,
         method: Method = "auto",
+        build: Callable[[Words, int, Plan], Probeable] = Tables,
     ) -> None:
         if method not in get_args(Method):
             raise InputError(f"the method must be auto, scan or tables, not {method!r}")
@@ -62,6 +64,7 @@ class NeighbourIndex:
         self._goal = Goal(bits, radius, agreement, recall)
         self._memory_cap = memory_cap
         self._method = method
+        self._build = build
         self._rows = Rows(bits)
         self._segments: list[_Segment] = []
         # A writer holds `_writing` throughout, and `_state` only while it changes the rows or the
@@ -127,15 +130,21 @@ class NeighbourIndex:
     def _search_block(self, queries: Words, top: int | None) -> list[list[Match]]:
         words = self._rows.words
         ranking = Ranking(self._rows, len(queries), self._goal.radius, top)
+        every = np.arange(len(queries))
         for span, tables in [*self._segments, _Segment(self._tail(), None)]:
-            if tables:
-                to_scan = tables.probe(words, queries, ranking, self._candidate_limit(span, tables))
-            else:
-                to_scan = np.arange(len(queries))
+            to_scan = self._probe(span, tables, queries, ranking) if tables else every
             scan(words, span, queries, to_scan, ranking)
         return ranking.matches()
 
-    def _candidate_limit(self, span: range, tables: Tables) -> int:
+    def _probe(self, span: range, tables: Probeable, queries: Words, ranking: Ranking) -> Integers:
+        """Offer the ranking what the tables find. Returns the queries too crowded for them."""
+        words, limit = self._rows.words[span.start : span.stop], self._candidate_limit(span, tables)
+        hits, candidates = tables.probe(words, queries, ranking.reach, limit)
+        hits = hits[candidates[hits[:, 0]] <= limit]
+        ranking.offer(hits[:, 0], span.start + hits[:, 1], hits[:, 2])
+        return np.flatnonzero(candidates > limit)
+
+    def _candidate_limit(self, span: range, tables: Probeable) -> int:
         if self._method == "tables":
             return len(span) * tables.plan.layout.tables  # No query can have more.
         return candidate_limit(self._goal.bits, len(span))
@@ -144,7 +153,7 @@ class NeighbourIndex:
         return range(self._segments[-1].span.stop if self._segments else 0, len(self._rows))
 
     def _table_memory(self) -> int:
-        return sum(tables.memory for _, tables in self._segments if tables)
+        return sum(t.plan.layout.memory(len(span)) for span, t in self._segments if t)
 
     def _maintain(self) -> None:
         if (len(self._rows) - self._rows.living) * _DEAD_RATIO > len(self._rows):
@@ -167,15 +176,16 @@ class NeighbourIndex:
                 len(self._segments[-1].span) <= _SEGMENT_RATIO * len(self._tail())
             ):
                 self._segments.pop()
-        span, words, bits = self._tail(), self._rows.words, self._goal.bits
+        span, bits = self._tail(), self._goal.bits
+        words = self._rows.words[span.start : span.stop]
         free = self._memory_cap - self._table_memory()
         plan = plan_search(
             self._goal,
             len(span),
             free - free // _SEGMENT_RATIO,
-            sample_background(words[span.start : span.stop], bits),
+            sample_background(words, bits),
             must_beat_scan=self._method == "auto",
         )
-        segment = _Segment(span, Tables(words, span, bits, plan) if plan else None)
+        segment = _Segment(span, self._build(words, bits, plan) if plan else None)
         with self._state:
             self._segments.append(segment)

@@ -138,15 +138,18 @@ def probe_tables(
     members: Entries,
     seen: NDArray[np.bool_],
     candidate_limit: int,
-) -> tuple[Integers, NDArray[np.bool_]]:
-    """The (query, row, distance) of each hit, and which queries were left out as too crowded."""
+) -> tuple[Integers, Integers]:
+    """The (query, row, distance) of each hit, and each query's number of candidates.
+
+    A query with more candidates than the limit gets no hits.
+    """
     buckets = np.empty((len(positions) * len(masks), 3), dtype=np.int64)
-    crowded = np.zeros(len(queries), dtype=np.bool_)
+    sizes = np.empty(len(queries), dtype=np.int64)
     hits = []
     for number, query in enumerate(queries):
         count, size = _find_buckets(query, positions, masks, bounds, buckets)
+        sizes[number] = size
         if size > candidate_limit:
-            crowded[number] = True
             continue
         candidates = np.empty(size, dtype=np.uint32)
         _list_candidates(buckets[:count], members, candidates)
@@ -157,4 +160,4 @@ def probe_tables(
     as_array = np.empty((len(hits), 3), dtype=np.int64)
     for index, hit in enumerate(hits):
         as_array[index] = hit
-    return as_array, crowded
+    return as_array, sizes

@@ -1,18 +1,22 @@
 """Multi-probe LSH tables over sampled bits, for a fixed range of rows."""
 
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 
 from slsi.protocol.lsh_plan import Law, Layout, Plan
 from slsi.servers.neighbours import kernels
-from slsi.servers.neighbours.ranking import Integers, Ranking
+from slsi.servers.neighbours.ranking import Integers
 from slsi.servers.neighbours.rows import Words
 
 # The sampled bits are no secret: the index server sees whole fingerprints. A fixed seed makes
 # the same records, loaded in the same way, give the same answers.
 _SEED = 0
 _SAMPLED_PAIRS = 1 << 17
+
+Found = tuple[Integers, Integers]
+"""The (query, row, distance) of each hit, and each query's number of candidates."""
 
 
 def sample_background(words: Words, bits: int) -> Law | None:
@@ -26,12 +30,23 @@ def sample_background(words: Words, bits: int) -> Law | None:
     return np.bincount(distances, minlength=bits + 1) / len(distances)
 
 
-class Tables:
-    """The tables of one plan over the rows of `span`. Only one thread may probe at a time."""
+class Probeable(Protocol):
+    """The tables of one plan over some rows, wherever they are kept."""
 
-    def __init__(self, words: Words, span: range, bits: int, plan: Plan) -> None:
+    plan: Plan
+
+    def probe(self, words: Words, queries: Words, reach: Integers, limit: int) -> Found:
+        """`words` are the rows that it was built on. Past `limit`, a query's hits may be missing.
+
+        Only one thread may probe at a time.
+        """
+
+
+class Tables:
+    """Tables in this process."""
+
+    def __init__(self, words: Words, bits: int, plan: Plan) -> None:
         self.plan = plan
-        self._span = span
         layout = plan.layout
         random = np.random.default_rng(_SEED)
         self._positions = np.array(
@@ -39,25 +54,17 @@ class Tables:
         )
         self._masks = _flip_masks(layout)
         self._bounds = np.zeros((layout.tables, (1 << layout.key_bits) + 1), dtype=np.uint32)
-        self._members = np.empty((layout.tables, len(span)), dtype=np.uint32)
-        self._seen = np.zeros(len(span), dtype=np.bool_)
-        columns = np.ascontiguousarray(words[span.start : span.stop].view(np.uint32).T)
+        self._members = np.empty((layout.tables, len(words)), dtype=np.uint32)
+        self._seen = np.zeros(len(words), dtype=np.bool_)
+        columns = np.ascontiguousarray(words.view(np.uint32).T)
         for table in zip(self._positions, self._bounds, self._members, strict=True):
             kernels.fill_table(columns, *table)
 
-    @property
-    def memory(self) -> int:
-        return self._bounds.nbytes + self._members.nbytes
-
-    def probe(self, words: Words, queries: Words, ranking: Ranking, limit: int) -> Integers:
-        """Offer the ranking what the tables find.
-
-        A query with more than `limit` candidates is left out. Returns the numbers of those.
-        """
-        hits, crowded = kernels.probe_tables(
+    def probe(self, words: Words, queries: Words, reach: Integers, limit: int) -> Found:
+        return kernels.probe_tables(
             queries,
-            ranking.reach,
-            words[self._span.start : self._span.stop],
+            reach,
+            words,
             self._positions,
             self._masks,
             self._bounds,
@@ -65,8 +72,6 @@ class Tables:
             self._seen,
             limit,
         )
-        ranking.offer(hits[:, 0], self._span.start + hits[:, 1], hits[:, 2])
-        return np.flatnonzero(crowded)
 
 
 def _flip_masks(layout: Layout) -> Integers:
