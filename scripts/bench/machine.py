@@ -34,9 +34,9 @@ def cpu_seconds(pid: int) -> float:
     return times.user + times.system
 
 
-def peak_bytes(pid: int) -> int:
-    """The most resident memory that a process has had; off Linux, what it has now."""
-    status = Path(f"/proc/{pid}/status")
+def peak_bytes(pid: int | None = None) -> int:
+    """The most resident memory that a process (or this one) has had; off Linux, what it has now."""
+    status = Path(f"/proc/{pid or os.getpid()}/status")
     if not status.exists():
         return int(psutil.Process(pid).memory_info().rss)
     return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])

@@ -5,10 +5,12 @@ import numpy as np
 import typer
 
 from slsi.protocol.parameters import Parameters
+from slsi.scripts.commands.bench_index import index
 from slsi.scripts.commands.options import Json, Seed, hash_options
 from slsi.scripts.output import print_json, print_table, size
 
 command = typer.Typer()
+command.command()(index)
 
 
 @command.command()
