@@ -17,7 +17,7 @@ class Recording:
         self._read = 0
 
     def enrolled(self, ids: Numbers) -> tuple[Codes, tuple[Bytes, Bytes] | None]:
-        """The latest fingerprint of each id; and if there were any, its pad and its padded record."""
+        """The latest fingerprint of each id; and its pad and padded record, if there were any."""
         hashed = [
             event
             for event in read_view(self._files[Role.INDEX], "fingerprints")
@@ -37,7 +37,7 @@ class Recording:
         return rows(hashed), (rows(pads), rows(padded)) if padded else None
 
     def query(self, client: Client, records: Records, top: int) -> tuple[Codes, list[list[int]]]:
-        """The fingerprints that the index server saw, and the results. Nobody else may be querying."""
+        """The fingerprints that the index server saw, and the results. No one else may query."""
         codes, results = [], []
         step = client.profile.terms.request_rows
         for start in range(0, len(records), step):  # one at a time, so that they stay in order

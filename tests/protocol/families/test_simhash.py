@@ -2,11 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from slsi.protocol.arrays import hamming
+from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import RecordError
 from slsi.protocol.families.simhash import SimHash
 from support.parties import hash_jointly, seeded_key
@@ -65,6 +66,33 @@ def test_two_parties_compute_the_clear_fingerprint(dim, bits, k, combiner, sizes
     rng = np.random.default_rng(seed)
     family = SimHash(dim=dim, bits=bits, k=k, combiner=combiner)
     assert_parties_match_the_clear_hash(family, [rng.normal(size=(n, dim)) for n in sizes], seed)
+
+
+@settings(max_examples=12)
+@given(
+    dim=st.integers(1, 70),
+    bits=st.integers(1, 70),
+    k=st.integers(1, 6),
+    combiner=st.sampled_from(COMBINERS),
+    projection=st.sampled_from(["hadamard", "dense"]),
+    seed=st.integers(0, 2**32),
+)
+@pytest.mark.parametrize("engine", ENGINES)
+def test_every_engine_computes_every_projection(engine, dim, bits, k, combiner, projection, seed):
+    rng, key = np.random.default_rng(seed), seeded_key(seed)
+    family = SimHash(dim=dim, bits=bits, k=k, combiner=combiner, projection=projection)
+    batches = [rng.normal(size=(3, dim)), np.ones((1, dim))]
+    codes = hash_jointly(family, batches, key, seed, engine=engine).codes
+    assert np.array_equal(np.concatenate(codes), family.hash(np.concatenate(batches), key))
+
+
+def test_dense_signs_follow_the_curve_on_spread_out_records():
+    family, cosine = SimHash(dim=256, bits=2048, k=3, projection="dense"), 0.9
+    plane = np.linalg.qr(np.random.default_rng(0).normal(size=(256, 2)))[0].T
+    pair = np.array([[1, 0], [cosine, math.sqrt(1 - cosine**2)]]) @ plane
+    differing = np.mean([hamming(*family.hash(pair, seeded_key(seed))) for seed in range(8)])
+    allowed = 4 * math.sqrt(0.25 / (8 * family.bits))
+    assert 1 - differing / family.bits == pytest.approx(CURVES["xor", 3][cosine], abs=allowed)
 
 
 @given(arrays(float, (3, 5), elements=st.floats(allow_nan=False, allow_infinity=False)))

@@ -24,7 +24,8 @@ def test_a_failed_expectation_exits_with_1_over_shaped_links(tmp_path):
     (tmp_path / "mine.toml").write_text(
         'data.file = "mine.npy"\nparameters = { bits = 64, k = 1 }\n'
         'links = { all = "lan", index-helper = { latency_ms = 5 } }\n'
-        f'{ENROLL}expect.enrolled = 12\n[[steps]]\ndo = "query"\nexpect.found_itself.at_most = 0.5\n'
+        f"{ENROLL}expect.enrolled = 12\n"
+        '[[steps]]\ndo = "query"\nexpect.found_itself.at_most = 0.5\n'
     )
     result = json.loads(slsi("run", tmp_path / "mine.toml", "--json", status=1).stdout)
     assert not result["ok"] and [check["ok"] for check in result["checks"]] == [True, False]
