@@ -1,0 +1,100 @@
+"""A result on the terminal, as JSON and as a picture."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from slsi.scripts import charts
+from slsi.scripts.output import print_table, say
+from slsi.scripts.reproduce import EXPERIMENTS
+from slsi.scripts.reproduce.claims import mean
+from slsi.scripts.reproduce.results import Cell, Estimate, Panel, Result
+from slsi.scripts.reproduce.setup import Setup
+
+VERSION = 1
+_COLOURS = (*charts.COLOURS, "black")
+
+
+def document(name: str, setup: Setup, result: Result) -> dict[str, Any]:
+    return {
+        "version": VERSION,
+        "name": name,
+        "title": EXPERIMENTS[name].title,
+        "data": setup.data and setup.data.name,
+        "reading": setup.reading.model_dump(exclude_defaults=True),
+        "quick": setup.quick,
+        "seed": setup.seed,
+        **asdict(result),
+    }
+
+
+def show(name: str, setup: Setup, result: Result) -> None:
+    say(EXPERIMENTS[name].title, "bold")
+    for note in result.notes:
+        say(note)
+    say("± gives the 95% interval over the runs." + " This is a quick, rough run." * setup.quick)
+    for table in result.tables:
+        headers = [
+            column if isinstance(cell, str) else f">{column}"
+            for column, cell in zip(table.columns, table.rows[0], strict=True)
+        ]
+        print_table(table.title, headers, [list(map(_text, row)) for row in table.rows])
+    say()
+    say("The paper's claims, on this data", "bold")
+    for claim in result.claims:
+        say(f"{claim.verdict}: {claim.claim} ({claim.evidence})")
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, Estimate):
+        places = _places(cell.value)
+        return f"{cell.value:.{places}f} ±{cell.margin:.{places}f}"
+    if isinstance(cell, float):
+        return f"{cell:.{_places(cell)}f}"
+    return "-" if cell is None else str(cell)
+
+
+def _places(value: float) -> int:
+    return 4 if 0 < abs(value) < 0.02 else 3 if abs(value) < 10 else 1
+
+
+def write(folder: Path, name: str, setup: Setup, result: Result) -> list[Path]:
+    record, picture = folder / f"{name}.json", folder / f"{name}.png"
+    record.write_text(json.dumps(document(name, setup, result), allow_nan=False) + "\n")
+    columns = 2 if len(result.panels) == 4 else min(3, len(result.panels))
+    rows = math.ceil(len(result.panels) / columns)
+    figure = Figure(figsize=(max(6.4, 4.8 * columns), 0.4 + 3.8 * rows), layout="constrained")
+    figure.suptitle(f"{EXPERIMENTS[name].title}, as measured by slsi")
+    for place, panel in enumerate(result.panels, 1):
+        _draw(charts.style(figure.add_subplot(rows, columns, place), "", ""), panel)
+    charts.save(figure.axes[0], picture)
+    return [record, picture]
+
+
+def _draw(axes: Axes, panel: Panel) -> None:
+    axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
+    axes.set(**{f"{axis}scale": "log" for axis in panel.log})
+    used = references = 0
+    for line in panel.lines:
+        x, y = line.x, list(map(mean, line.y))
+        if line.style == "reference":
+            dashes = (":", "-.", "--")[references % 3]
+            axes.plot(x, y, dashes, color=charts.GREY, label=line.label)
+            references += 1
+            continue
+        used += line.style != "dashed"
+        look: dict[str, Any] = {"color": _COLOURS[(used - 1) % len(_COLOURS)], "label": line.label}
+        if line.style == "dashed":
+            axes.plot(x, y, "--", linewidth=1, **look)
+        elif line.style == "dots":
+            axes.plot(x, y, ".", markersize=2, alpha=0.5, **look)
+        else:
+            margins = [value.margin if isinstance(value, Estimate) else 0 for value in line.y]
+            shape = "o" if line.style == "points" else "o-"
+            axes.errorbar(x, y, margins, fmt=shape, markersize=4, **look)
+    axes.legend(frameon=False, fontsize="small")
