@@ -37,6 +37,23 @@ def agrees(claim: str, cases: Cases) -> Claim:
     return _unrefuted(claim, cases, [name for name, sign in _signs(cases).items() if sign])
 
 
+def dominates(claim: str, ours: Cases, rivals: Cases) -> Claim:
+    """That for each rival, one of ours is no worse on the first measure and better on the second.
+
+    Greater is better on both. A rival that is clearly above all of ours on the first refutes it.
+    """
+    cases = {}
+    for rival, (level, score) in rivals.items():
+        signs = _signs({name: (pair[0], level) for name, pair in ours.items()})
+        if able := [name for name in ours if signs[name] >= 0]:
+            best = max(able, key=lambda name: mean(ours[name][1]))
+            cases[f"{best} against {rival}"] = ours[best][1], score
+        else:
+            best = max(ours, key=lambda name: mean(ours[name][0]))
+            cases[f"none reaches {rival}"] = ours[best][0], level
+    return exceeds(claim, cases)
+
+
 def _unrefuted(claim: str, cases: Cases, against: list[str]) -> Claim:
     """Noisy runs refute nothing, so they cannot confirm either."""
     noisy = any(isinstance(v, Estimate) and v.runs < 5 for pair in cases.values() for v in pair)
