@@ -7,7 +7,7 @@ import typer
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.bench_index import index
 from slsi.scripts.commands.options import Json, Seed, hash_options
-from slsi.scripts.output import print_json, print_table, size
+from slsi.scripts.output import print_json, print_table, say, size
 
 command = typer.Typer()
 command.command()(index)
@@ -110,3 +110,57 @@ def garbling(
         ("share of that floor", f"{result['speedup']:.0%}"),
     ]
     print_table("Garbling", [], facts)
+
+
+@command.command()
+def paillier(
+    rows: Annotated[int, typer.Option(min=1, help="The server's records.")] = 10_000,
+    bits: Annotated[int, typer.Option(min=1, help="Hash length.")] = 256,
+    dim: Annotated[int, typer.Option(min=1, help="The dimension, for the whole search.")] = 64,
+    key_bits: Annotated[int, typer.Option(help="Paillier key length.")] = 2048,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Allow a key under 2048 bits, for tests.")
+    ] = False,
+    baseline_rows: Annotated[
+        int, typer.Option(min=1, help="Rows on which the textbook loop is timed.")
+    ] = 200,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Encrypted Hamming distances beside the textbook loop, and a whole search by step."""
+    from slsi.scripts.bench.paillier import run
+
+    result = run(rows, bits, dim, key_bits, insecure, baseline_rows, seed)
+    if as_json:
+        print_json(result)
+        return
+    sides = [{**side["parts"], "all": side} for side in (result["stage"], result["baseline"])]
+    print_table(
+        "The encrypted Hamming stage, in seconds",
+        ["", ">CPU", ">wall", ">textbook CPU", ">textbook wall"],
+        [
+            (
+                part,
+                *(f"{s[part][clock]:.2f}" for s in sides for clock in ("cpu_seconds", "seconds")),
+            )
+            for part in sides[0]
+        ],
+    )
+    say(
+        f"{result['speedup']:.1f} times as fast ({result['wall_speedup']:.1f} by the wall clock) "
+        f"as {result['versus']}."
+    )
+    whole = result["protocol"]
+    sent = sum(sum(phases.values()) for phases in whole["bytes"].values())
+    print_table(
+        f"One whole search between two processes: {whole['seconds']:.2f} s, {size(sent)}",
+        [">step", "", ">client's CPU", ">server's CPU"],
+        [
+            (
+                s["step"],
+                s["name"],
+                *(f"{s[f'{at}_cpu_seconds']:.2f}" for at in ("client", "server")),
+            )
+            for s in whole["steps"]
+        ],
+    )

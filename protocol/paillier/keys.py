@@ -1,0 +1,133 @@
+"""Paillier keys from phe, with the checks that it leaves out, and ciphertexts on a link.
+
+A ciphertext of m is (1 + m n) r**n mod n**2. The mask r**n is nearly all of the cost and does not
+depend on m, so a party can make its masks ahead. Each is uniform, and used once.
+"""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+import gmpy2
+import phe
+
+from slsi.protocol.arrays import Entropy, byte_length
+from slsi.protocol.errors import InputError, ProtocolError
+from slsi.protocol.link import Link
+
+Ciphertext: TypeAlias = Any
+"""A `gmpy2.mpz`."""
+
+SECURE_BITS, LEAST_BITS, MOST_BITS = 2048, 128, 8192
+_SMALL_PRIMES = gmpy2.primorial(1 << 16)
+
+
+def check_key_bits(bits: int, insecure: bool) -> None:
+    if not LEAST_BITS <= bits <= MOST_BITS or bits % 2:  # phe never finds a key of odd length
+        raise InputError(
+            f"a Paillier key has an even number of bits from {LEAST_BITS} to {MOST_BITS}, "
+            f"not {bits}; use {SECURE_BITS}"
+        )
+    if bits < SECURE_BITS and not insecure:
+        raise InputError(
+            f"a Paillier key of {bits} bits is too short; use {SECURE_BITS} or more, or, for a "
+            "test, set insecure"
+        )
+
+
+def random_below(bound: int, entropy: Entropy) -> int:
+    """Within 2**-128 of uniform."""
+    return int(int.from_bytes(entropy(byte_length(bound.bit_length()) + 16), "little") % bound)
+
+
+class PublicKey:
+    """What the server can do under the client's key."""
+
+    def __init__(self, n: int, entropy: Entropy = os.urandom) -> None:
+        self.n, self.square, self.bits = gmpy2.mpz(n), gmpy2.mpz(n) ** 2, n.bit_length()
+        self._width = byte_length(2 * self.bits)
+        self._entropy = entropy
+        self._masks: list[Ciphertext] = []
+
+    @staticmethod
+    def parse(frame: bytes, insecure: bool, entropy: Entropy = os.urandom) -> "PublicKey":
+        """Refuses what is plainly no product of two large primes. Only a proof could show more."""
+        n = int.from_bytes(frame, "little")
+        try:
+            check_key_bits(n.bit_length(), insecure)
+        except InputError as error:
+            raise ProtocolError(f"the client's key is refused: {error}") from None
+        if gmpy2.gcd(n, _SMALL_PRIMES) != 1 or gmpy2.is_power(n) or gmpy2.is_prime(n, 1):
+            raise ProtocolError("the client's key is not a product of two large, distinct primes")
+        return PublicKey(n, entropy)
+
+    def to_bytes(self) -> bytes:
+        return int(self.n).to_bytes(byte_length(self.bits), "little")
+
+    def prepare(self, count: int) -> None:
+        """Have at least `count` masks ready."""
+        while len(self._masks) < count:
+            self._masks.append(self._new_mask())
+
+    def encrypt(self, plaintext: int) -> Ciphertext:
+        """A negative number stands for its residue modulo n."""
+        self.prepare(1)
+        return self.add(self._masks.pop(), plaintext)
+
+    def add(self, ciphertext: Ciphertext, plaintext: int) -> Ciphertext:
+        """Adds no randomness. The extra n makes the factor as long for a 0 as for a 1."""
+        return ciphertext * (1 + (plaintext % self.n + self.n) * self.n) % self.square
+
+    def rerandomise(self, ciphertext: Ciphertext) -> Ciphertext:
+        """The same plaintext, with no trace of how it was computed."""
+        return ciphertext * self.encrypt(0) % self.square
+
+    def send(self, link: Link, ciphertexts: Iterable[Ciphertext], phase: str) -> None:
+        """One a frame, all of one length, so that the peer works while the rest are made."""
+        for ciphertext in ciphertexts:
+            link.send_frame(int(ciphertext).to_bytes(self._width, "little"), phase)
+
+    def receive(self, link: Link, count: int, phase: str) -> Iterator[Ciphertext]:
+        for _ in range(count):
+            frame = link.receive_frame(phase)
+            if len(frame) != self._width:
+                raise ProtocolError(
+                    f"a ciphertext of the {phase} has {len(frame)} bytes, not {self._width}"
+                )
+            ciphertext = gmpy2.mpz(int.from_bytes(frame, "little"))
+            if ciphertext >= self.square or gmpy2.gcd(ciphertext, self.n) != 1:
+                raise ProtocolError(f"a number in the {phase} is no ciphertext under this key")
+            yield ciphertext
+
+    def _new_mask(self) -> Ciphertext:
+        return gmpy2.powmod(self._random_unit(self.n), self.n, self.square)
+
+    def _random_unit(self, modulus: int) -> int:
+        while gmpy2.gcd(unit := random_below(modulus, self._entropy), modulus) != 1:
+            pass
+        return unit
+
+
+class PrivateKey(PublicKey):
+    """The client's key. Knowing the primes, it makes masks about three times as fast."""
+
+    def __init__(self, secret: phe.PaillierPrivateKey, entropy: Entropy = os.urandom) -> None:
+        super().__init__(secret.public_key.n, entropy)
+        self._secret = secret
+        self._lift = gmpy2.invert(secret.psquare, secret.qsquare)
+
+    @staticmethod
+    def generate(bits: int = SECURE_BITS, *, insecure: bool = False) -> "PrivateKey":
+        check_key_bits(bits, insecure)
+        return PrivateKey(phe.generate_paillier_keypair(n_length=bits)[1])
+
+    def decrypt(self, ciphertext: Ciphertext) -> int:
+        """From 0 to n - 1."""
+        return int(self._secret.raw_decrypt(int(ciphertext)))
+
+    def _new_mask(self) -> Ciphertext:
+        """Modulo p**2, the n-th powers are the p-th powers, and r**p depends only on r mod p."""
+        secret = self._secret
+        at_p = gmpy2.powmod(self._random_unit(secret.p), secret.p, secret.psquare)
+        at_q = gmpy2.powmod(self._random_unit(secret.q), secret.q, secret.qsquare)
+        return at_p + (at_q - at_p) * self._lift % secret.qsquare * secret.psquare
