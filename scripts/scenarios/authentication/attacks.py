@@ -31,7 +31,7 @@ _FEWEST = 3  # one who is known, and two over whom to take an interval
 
 
 class Eavesdrop(OnUsers):
-    """Each user logs in twice, and the eavesdropper reads what they send as if there were no TLS."""
+    """Each user logs in twice, and the eavesdropper reads it as if there were no TLS."""
 
     outcomes = (*names("linked", "gain"), "linked_by_chance")
 

@@ -81,7 +81,7 @@ class AuthenticationDriver(Driver):
         count = len(self.data.records)
         parts = np.array_split(np.arange(count), min(self._parties.processes, count))
         self._spans = {f"users-{n}": [int(p[0]), int(p[-1]) + 1] for n, p in enumerate(parts)}
-        public = {"scheme": self.scheme.model_dump(mode="json")}
+        public: dict[str, Any] = {"scheme": self.scheme.model_dump(mode="json")}
         self.server = self.stage.stack.enter_context(
             LocalParty("slsi.servers.authentication", SERVER, {**public, "hosts": self._spans})
         )
@@ -129,7 +129,8 @@ class AuthenticationDriver(Driver):
         self, devices: Numbers, readings: Floats, claims: Numbers | None = None, **flags: bool
     ) -> tuple[list[list[int]], list[pb.Login]]:
         """Whom the server took each reading for and, if `tapped`, the messages; both in order."""
-        verdicts, overheard = {}, {}
+        verdicts: dict[int, pb.UserList] = {}
+        overheard: dict[int, pb.Login] = {}
         for rows, reply in self._ask("Present", devices, readings, claims, **flags):
             verdicts.update(zip(rows, reply.verdicts, strict=True))
             overheard.update(zip(rows, reply.overheard, strict=False))
