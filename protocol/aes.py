@@ -1,6 +1,7 @@
 """A pseudorandom generator and a tweakable hash, both from OpenSSL's AES-128."""
 
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,16 @@ from slsi.protocol.jit import kernel
 
 BLOCK_BYTES = 16
 _ZEROS = memoryview(bytes(1 << 18))
-_HASH_PIECE = 4096  # blocks hashed at a time, so that the scratch arrays stay in the cache
+_HASH_PIECE = 8192  # blocks hashed at a time, so that the scratch arrays stay in the cache
 
 
-def _raw(array: NDArray[Any]) -> memoryview:
+def raw(array: NDArray[Any]) -> memoryview:
     return array.data.cast("B")
+
+
+def block_cipher(key: bytes) -> Callable[[bytes | memoryview, memoryview], int]:
+    """Encrypts each block of its first argument into its second, which must be a block longer."""
+    return Cipher(algorithms.AES(key), modes.ECB()).encryptor().update_into
 
 
 class Prg:
@@ -48,8 +54,7 @@ class TweakableHash:
 
     def __init__(self, domain: bytes) -> None:
         key = hashlib.sha256(b"slsi/v1/hash/" + domain).digest()[:BLOCK_BYTES]
-        # ECB needs room for one block more than it writes.
-        self._permute = Cipher(algorithms.AES(key), modes.ECB()).encryptor().update_into
+        self._permute = block_cipher(key)
         self._inner, self._tweaked, self._outer = np.empty((3, _HASH_PIECE + 1, 2), np.uint64)
         self._next_tweak = 0
         self.aes_blocks = 0
@@ -70,15 +75,16 @@ class TweakableHash:
         out = np.empty((len(blocks), words), np.uint64)
         self.aes_blocks += len(blocks) * (1 + width)
         step = _HASH_PIECE // width
+        inner, tweaked, outer = raw(self._inner), raw(self._tweaked), raw(self._outer)
         for start in range(0, len(blocks), step):
             piece = blocks[start : start + step]
             count = len(piece)
             if offset is not None:
                 _xor_offset(piece, offset, self._outer)
                 piece = self._outer[:count]
-            self._permute(_raw(piece), _raw(self._inner))
+            self._permute(raw(piece), inner)
             _add_tweaks(self._inner[:count], first_tweak + start, width, self._tweaked)
-            self._permute(_raw(self._tweaked[: count * width]), _raw(self._outer))
+            self._permute(tweaked[: count * width * BLOCK_BYTES], outer)
             _feed_forward(self._inner, self._outer, out[start : start + step])
         return out
 

@@ -14,3 +14,8 @@ def kernel(function: F) -> F:
     Kernels do not check bounds: their callers check every shape that came from outside.
     """
     return cast(F, numba.njit(cache=True, nogil=True)(function))
+
+
+def inlined(function: F) -> F:
+    """A part of a kernel. It is copied into its caller, whose constants it then sees."""
+    return cast(F, numba.njit(inline="always")(function))

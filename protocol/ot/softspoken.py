@@ -17,12 +17,12 @@ XOR the first digit's, which makes all 128 rows share one u. That is 31 bits an 
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.aes import BLOCK_BYTES, Prg
+from slsi.protocol.aes import BLOCK_BYTES, block_cipher, raw
 from slsi.protocol.arrays import Bits, Blocks, Entropy, pack, random_bits, unpack
-from slsi.protocol.jit import kernel
+from slsi.protocol.jit import inlined, kernel
 from slsi.protocol.link import SETUP, STOCK, Link
 from slsi.protocol.ot import base, punctured
-from slsi.protocol.ot.transpose import TILE_WORDS, transpose
+from slsi.protocol.ot.transpose import ROW_WORDS, TILE_WORDS, transpose
 
 DIGIT_BITS = 4
 DIGITS = 128 // DIGIT_BITS
@@ -31,29 +31,40 @@ WIRE_BITS = DIGITS - 1
 """What one OT costs on the wire."""
 GRAIN = 64 * TILE_WORDS
 """One call to `extend` makes a multiple of this many OTs..."""
-MOST = 1 << 17
+MOST = 64 * ROW_WORDS // GRAIN * GRAIN
 """...and no more than this."""
 
 _TREE_MESSAGE_BYTES = 2 * (DIGIT_BITS - 1) * BLOCK_BYTES
-_ROW_WORDS = MOST // 64 + 8  # rows a power of two apart would fight over the same cache lines
 
 
 class _Matrix:
-    """The 128 rows and each digit's sum, from one party's generators."""
+    """The 128 rows and each digit's sum, from one party's seeds.
 
-    def __init__(self, generators: list[dict[int, Prg]]) -> None:
-        self._generators = generators
-        self._leaves = np.zeros((LEAVES, _ROW_WORDS), np.uint64)
-        self.rows = np.empty((128, _ROW_WORDS), np.uint64)
-        self.sums = np.empty((DIGITS, _ROW_WORDS), np.uint64)
-        self.aes_blocks = 0
+    Each seed keys AES in counter mode. All move in step, and so share one array of counters.
+    """
+
+    def __init__(self, seeds: list[dict[int, bytes]]) -> None:
+        self._leaves = np.zeros((LEAVES, ROW_WORDS), np.uint64)
+        self._generators = [
+            [(block_cipher(seed), raw(self._leaves[x])) for x, seed in digit.items()]
+            for digit in seeds
+        ]
+        self._counter = 0
+        self.rows = np.empty((128, ROW_WORDS), np.uint64)
+        self.sums = np.empty((DIGITS, ROW_WORDS), np.uint64)
+
+    @property
+    def aes_blocks(self) -> int:
+        return self._counter * sum(map(len, self._generators))
 
     def refill(self, words: int) -> None:
-        views = [leaf[:words].data.cast("B") for leaf in self._leaves]
+        counters = np.zeros((words // 2, 2), ">u8")
+        counters[:, 1] = np.arange(self._counter, self._counter + len(counters))
+        self._counter += len(counters)
+        blocks = counters.tobytes()
         for digit, generators in enumerate(self._generators):
-            for position, generator in generators.items():
-                generator.fill(views[position])
-            self.aes_blocks += len(generators) * words // 2
+            for encrypt, leaf in generators:
+                encrypt(blocks, leaf)
             _fold(self._leaves, words, self.rows[DIGIT_BITS * digit :], self.sums[digit])
 
 
@@ -63,7 +74,7 @@ class ExtensionReceiver:
         keys, self.run_name = base.send_random(link, 128, entropy)
         trees = [punctured.grow(keys[i : i + DIGIT_BITS]) for i in range(0, 128, DIGIT_BITS)]
         link.send(np.frombuffer(b"".join(message for _, message in trees), np.uint8), SETUP)
-        self.matrix = _Matrix([dict(enumerate(map(Prg, leaves))) for leaves, _ in trees])
+        self.matrix = _Matrix([dict(enumerate(leaves)) for leaves, _ in trees])
 
     def extend(self, t: Blocks, u: Bits) -> None:
         """Fill `t` and `u` with new OTs."""
@@ -83,13 +94,13 @@ class ExtensionSender:
         self.delta: Blocks = pack(bits).view(np.uint64)
         keys, self.run_name = base.receive_random(link, bits ^ np.uint8(1), entropy)
         messages = link.receive(np.uint8, (DIGITS, _TREE_MESSAGE_BYTES), SETUP)
-        generators = []
+        seeds = []
         for digit, message in enumerate(messages):
             levels = slice(DIGIT_BITS * digit, DIGIT_BITS * (digit + 1))
             hole = int(pack(bits[levels])[0])
             leaves = punctured.regrow(keys[levels], hole, message.tobytes())
-            generators.append({x ^ hole: Prg(seed) for x, seed in leaves.items()})
-        self.matrix = _Matrix(generators)
+            seeds.append({x ^ hole: seed for x, seed in leaves.items()})
+        self.matrix = _Matrix(seeds)
 
     def extend(self, q: Blocks) -> None:
         """Fill `q` with new OTs."""
@@ -104,18 +115,25 @@ class ExtensionSender:
 def _fold(
     leaves: NDArray[np.uint64], words: int, rows: NDArray[np.uint64], total: NDArray[np.uint64]
 ) -> None:
-    """Halve the leaves bit by bit: the upper half's XOR is that bit's row. Spoils `leaves`."""
-    for bit in range(DIGIT_BITS - 1, -1, -1):
-        half, row = 1 << bit, rows[bit]
-        row[:words] = 0
-        for x in range(half):
-            lower, upper = leaves[x], leaves[half + x]
-            for w in range(words):
-                row[w] ^= upper[w]
-                lower[w] ^= upper[w]
-    everything = leaves[0]
+    """Row b is the XOR of the leaves whose number has bit b set, and `total` that of all."""
+    source, target = leaves.reshape(-1), rows.reshape(-1)
     for w in range(words):
-        total[w] = everything[w]
+        a0, a1, a = _fold_four(source, w)
+        b0, b1, b = _fold_four(source, w + 4 * ROW_WORDS)
+        c0, c1, c = _fold_four(source, w + 8 * ROW_WORDS)
+        d0, d1, d = _fold_four(source, w + 12 * ROW_WORDS)
+        target[w] = a0 ^ b0 ^ c0 ^ d0
+        target[w + ROW_WORDS] = a1 ^ b1 ^ c1 ^ d1
+        target[w + 2 * ROW_WORDS] = b ^ d
+        target[w + 3 * ROW_WORDS] = c ^ d
+        total[w] = a ^ b ^ c ^ d
+
+
+@inlined
+def _fold_four(source: NDArray[np.uint64], w: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+    a, b = source[w], source[w + ROW_WORDS]
+    c, d = source[w + 2 * ROW_WORDS], source[w + 3 * ROW_WORDS]
+    return b ^ d, c ^ d, a ^ b ^ c ^ d
 
 
 @kernel

@@ -30,7 +30,7 @@ def test_the_generator_encrypts_a_counter_however_it_is_read():
 
 
 @pytest.mark.parametrize("shifted", [False, True])
-@pytest.mark.parametrize(("count", "words"), [(4100, 1), (9, 2), (2050, 3), (130, 64), (2, 8192)])
+@pytest.mark.parametrize(("count", "words"), [(8200, 1), (9, 2), (4100, 3), (260, 64), (2, 16384)])
 def test_the_hash_follows_its_definition(count, words, shifted):
     encrypt = aes(hashlib.sha256(b"slsi/v1/hash/domain").digest()[:16])
 
@@ -48,8 +48,8 @@ def test_the_hash_follows_its_definition(count, words, shifted):
 
 
 def test_the_hash_refuses_to_outgrow_its_buffers():
-    with pytest.raises(ValueError, match="8193 words"):
-        TweakableHash(b"")(np.zeros((1, 2), np.uint64), 0, 8193)
+    with pytest.raises(ValueError, match="16385 words"):
+        TweakableHash(b"")(np.zeros((1, 2), np.uint64), 0, 16385)
 
 
 def test_no_tweak_is_used_twice_on_a_connection(monkeypatch):
