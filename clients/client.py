@@ -27,6 +27,7 @@ Progress = Callable[[int], object]
 """Called with the number of records that have just been done."""
 
 _IN_FLIGHT = 4
+_PHASES = {pb.PURPOSE_ENROLL: "enroll", pb.PURPOSE_QUERY: "query"}
 
 
 class Enrolled(NamedTuple):
@@ -87,18 +88,18 @@ class Client:
         self.parameters.family.check(records)
         check_ids(names)
 
-        def send(start: int, rows: Bytes) -> int:
-            submission = self._submit(rows, pb.PURPOSE_ENROLL, "enroll")
+        def send(start: int, submission: pb.Submission) -> int:
             request = pb.EnrollRequest(submission=submission, ids=names[start : start + step])
             reply: pb.EnrollReply = self._index.call("Enroll", request, self.cost, "enroll")
-            self._book(reply.cost, len(rows))
+            self._book(reply.cost, submission.matrix.rows)
             return reply.replaced
 
         with self.cost.timed():
             if len(names) > step:
                 self.check_owner(names)
                 self.check_budget(enroll=len(names))
-            return Enrolled(len(names), sum(self._in_batches(records, step, send, progress)))
+            replaced = self._in_batches(records, step, pb.PURPOSE_ENROLL, send, progress)
+        return Enrolled(len(names), sum(replaced))
 
     def query(
         self, records: Records, top: int = 10, *, progress: Progress | None = None
@@ -155,25 +156,25 @@ class Client:
             raise InputError(f"top lies between 1 and {limits.RESULTS}, not at {top}")
         self.parameters.family.check(records)
 
-        def send(_: int, rows: Bytes) -> Sequence[pb.Neighbours]:
-            submission = self._submit(rows, pb.PURPOSE_QUERY, "query")
+        def send(_: int, submission: pb.Submission) -> Sequence[pb.Neighbours]:
             request = pb.QueryRequest(submission=submission, top=top)
             reply: pb.QueryReply = self._index.call("Query", request, self.cost, "query")
-            self._book(reply.cost, len(rows))
+            self._book(reply.cost, submission.matrix.rows)
             return reply.results
 
         step = min(self.profile.terms.request_rows, limits.RESULTS // top)
         with self.cost.timed():
             if len(records) > step:
                 self.check_budget(query=len(records))
-            batches = self._in_batches(records, step, send, progress)
+            batches = self._in_batches(records, step, pb.PURPOSE_QUERY, send, progress)
         return [result for batch in batches for result in batch]
 
     def _in_batches(
         self,
         records: Records,
         step: int,
-        send: Callable[[int, Bytes], T],
+        purpose: pb.Purpose,
+        send: Callable[[int, pb.Submission], T],
         progress: Progress | None,
     ) -> list[T]:
         """Send a few batches at a time, to keep the servers busy and memory bounded."""
@@ -181,7 +182,8 @@ class Client:
         def work(start: int) -> T:
             # Prepared once: a retry of a noisy fingerprint must not spend its budget twice.
             rows = self._prepare(records[start : start + step])
-            result = self._retried(partial(send, start, rows))
+            deposited: list[bytes] = []
+            result = self._retried(lambda: send(start, self._submit(rows, purpose, deposited)))
             if progress:
                 progress(len(rows))
             return result
@@ -210,17 +212,20 @@ class Client:
             return family.encode(records)
         return family.hash(records, self.profile.terms.public_key)
 
-    def _submit(self, rows: Bytes, purpose: pb.Purpose, phase: str) -> pb.Submission:
-        """Leave the padded rows with the helper, and return the pad for the index server."""
+    def _submit(self, rows: Bytes, purpose: pb.Purpose, deposited: list[bytes]) -> pb.Submission:
+        """Leave the padded rows with the helper, and return the pad for the index server.
+
+        `deposited` collects the tickets of these rows, so that a retry can withdraw the last.
+        """
         ticket = os.urandom(limits.TICKET_BYTES)
         half = partial(pb.Submission, terms=self.profile.terms.text, ticket=ticket)
         if not isinstance(self.parameters.family, TwoPartyFamily):
             return half(matrix=encode_matrix(rows))
         pad = np.frombuffer(os.urandom(rows.size), np.uint8).reshape(rows.shape)
-        deposit = pb.DepositRequest(
-            submission=half(matrix=encode_matrix(rows ^ pad)), purpose=purpose
-        )
-        self._helper.call("Deposit", deposit, self.cost, phase)
+        padded, last = half(matrix=encode_matrix(rows ^ pad)), deposited[-1] if deposited else b""
+        deposit = pb.DepositRequest(submission=padded, purpose=purpose, replaces=last)
+        self._helper.call("Deposit", deposit, self.cost, _PHASES[purpose])
+        deposited.append(ticket)
         return half(matrix=encode_matrix(pad))
 
     def _book(self, pair: pb.PairCost, records: int) -> None:

@@ -1,5 +1,6 @@
 """A client's calls to one server: each with a deadline, counted, and with readable errors."""
 
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
+from slsi.proto.certificates import holder
 from slsi.proto.cost import Cost
 from slsi.proto.profile import Profile, client_credentials
 from slsi.proto.transport import explain, open_channel
@@ -16,7 +18,9 @@ from slsi.proto.v1.search_pb2_grpc import HelperStub, IndexStub
 class Connection:
     def __init__(self, folder: Path, profile: Profile, server: str, timeout: float) -> None:
         credentials = client_credentials(folder, profile, server)
-        credentials.check(f"the client certificate in {folder}")
+        what = f"the client certificate in {folder}"
+        credentials.check(what)
+        self._check_expiry = partial(holder(credentials.certificate).check, what)
         address = getattr(profile, server).address
         self._server, self._timeout = server, timeout
         self._who = f"the {server} server at {address}"
@@ -28,6 +32,7 @@ class Connection:
         try:
             reply = getattr(self._stub, method)(request, timeout=self._timeout)
         except grpc.RpcError as error:
+            self._check_expiry()  # which would look like a server that is down
             raise explain(error, self._who) from None
         cost.add_bytes("client", self._server, phase, request.ByteSize(), sent)
         cost.add_bytes(self._server, "client", phase, reply.ByteSize())

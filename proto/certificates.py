@@ -7,11 +7,13 @@ certificate may serve TLS, so no caller can pose as a server.
 """
 
 import datetime
+import hashlib
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
@@ -23,6 +25,8 @@ CERTIFICATE_DAYS = 825
 _AUTHORITY_DAYS = 30 * 365
 _CLOCK_SKEW = datetime.timedelta(hours=1)
 _PEM = serialization.Encoding.PEM
+_KEY_INFO = serialization.PublicFormat.SubjectPublicKeyInfo
+_UNREADABLE = (ValueError, TypeError, LookupError, UnsupportedAlgorithm, x509.InvalidVersion)
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,21 @@ class Holder:
     role: str
     serial: int
     expires: datetime.datetime
+    public_key: bytes
+
+    @property
+    def key_id(self) -> str:
+        return key_id(self.public_key)
+
+    @property
+    def days_left(self) -> float:
+        return (self.expires - datetime.datetime.now(datetime.UTC)) / datetime.timedelta(days=1)
+
+    def check(self, what: str) -> None:
+        if self.days_left <= 0:
+            raise ClusterError(
+                f"{what} expired on {self.expires:%Y-%m-%d}; renew it with `slsi cluster renew`"
+            )
 
 
 @dataclass(frozen=True)
@@ -44,12 +63,15 @@ class Credentials:
     key: bytes = field(repr=False)
 
     def check(self, what: str) -> None:
-        """TLS libraries report an expired certificate as a bare failure, so look first."""
-        expires = holder(self.certificate).expires
-        if expires <= datetime.datetime.now(datetime.UTC):
-            raise ClusterError(
-                f"{what} expired on {expires:%Y-%m-%d}; renew it with `slsi cluster renew`"
-            )
+        """TLS libraries report an unfit certificate as a bare failure, so look first."""
+        try:
+            holder(self.authority)
+            named, own = holder(self.certificate), public_key(self.key)
+        except InputError as error:
+            raise InputError(f"cannot use {what}: {error}") from None
+        if named.public_key != own:
+            raise InputError(f"{what} is for another private key; restore the two from one copy")
+        named.check(what)
 
 
 def tls_name(server: str) -> str:
@@ -63,8 +85,12 @@ def new_key() -> bytes:
 
 
 def public_key(key: bytes) -> bytes:
-    info = serialization.PublicFormat.SubjectPublicKeyInfo
-    return _private(key).public_key().public_bytes(_PEM, info)
+    return _private(key).public_key().public_bytes(_PEM, _KEY_INFO)
+
+
+def key_id(public: bytes) -> str:
+    """Names a public key, and so stays the same when its certificate is renewed."""
+    return hashlib.sha256(public).hexdigest()
 
 
 @lru_cache(maxsize=4096)
@@ -75,9 +101,22 @@ def holder(certificate: bytes) -> Holder:
             str(parsed.subject.get_attributes_for_oid(oid)[0].value)
             for oid in (NameOID.COMMON_NAME, NameOID.ORGANIZATIONAL_UNIT_NAME)
         )
-    except (ValueError, IndexError):
-        raise InputError("a certificate is damaged, or slsi did not issue it") from None
-    return Holder(name, role, parsed.serial_number, parsed.not_valid_after_utc)
+        key = parsed.public_key().public_bytes(_PEM, _KEY_INFO)
+        return Holder(name, role, parsed.serial_number, parsed.not_valid_after_utc, key)
+    except _UNREADABLE:
+        raise InputError(
+            "a certificate is damaged, or slsi did not issue it; restore it from a copy"
+        ) from None
+
+
+def is_issued_by(certificate: bytes, authority: bytes) -> bool:
+    """Whether the authority signed it, be it expired or not."""
+    try:
+        issuer = x509.load_pem_x509_certificate(authority)
+        x509.load_pem_x509_certificate(certificate).verify_directly_issued_by(issuer)
+    except (InvalidSignature, *_UNREADABLE):
+        return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -93,6 +132,8 @@ class Authority:
         return cls(draft.sign(_private(key), hashes.SHA256()).public_bytes(_PEM), key)
 
     def issue(self, name: str, role: str, public: bytes, days: float = CERTIFICATE_DAYS) -> bytes:
+        if holder(self.certificate).public_key != public_key(self.key):
+            raise InputError("an authority's key and certificate do not match; restore the two")
         issuer = x509.load_pem_x509_certificate(self.certificate).subject
         serves = role == SERVER
         usage = ExtendedKeyUsageOID.SERVER_AUTH if serves else ExtendedKeyUsageOID.CLIENT_AUTH
@@ -107,9 +148,15 @@ class Authority:
         return draft.sign(_private(self.key), hashes.SHA256()).public_bytes(_PEM)
 
 
-def _subject(name: str, role: str) -> x509.Name:
+def check_name(name: str) -> None:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,47}", name):
-        raise InputError(f"a name has 1 to 48 letters, digits, '-' and '_'; {name!r} does not do")
+        raise InputError(
+            f"a name has 1 to 48 letters, digits, '-' and '_'; {name!r:.60} does not do"
+        )
+
+
+def _subject(name: str, role: str) -> x509.Name:
+    check_name(name)
     return x509.Name(
         [
             x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role),
@@ -123,7 +170,7 @@ def _draft(
 ) -> x509.CertificateBuilder:
     try:
         key = serialization.load_pem_public_key(public)
-    except ValueError:
+    except _UNREADABLE:
         key = None
     if not isinstance(key, ec.EllipticCurvePublicKey):
         raise InputError("a public key is damaged, or is not an elliptic-curve key")
@@ -137,7 +184,7 @@ def _draft(
 def _private(key: bytes) -> ec.EllipticCurvePrivateKey:
     try:
         parsed = serialization.load_pem_private_key(key, password=None)
-    except (ValueError, TypeError):
+    except _UNREADABLE:
         parsed = None
     if not isinstance(parsed, ec.EllipticCurvePrivateKey):
         raise InputError("a private key is damaged; restore it from a copy")

@@ -9,8 +9,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, ClassVar, Self
 
-from slsi.protocol.errors import ClusterError, InputError
+from slsi.protocol.errors import ClusterError, InputError, SlsiError
 from slsi.protocol.model import Model
+
+
+class NewerFormatError(InputError):
+    """A later version of slsi wrote the file."""
+
+
+def write_failure(path: Path, error: OSError) -> SlsiError:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return ClusterError(f"cannot write {path}: the disk is full; free some space")
+    return InputError(f"cannot write {path}: {error.strerror}")
 
 
 @contextmanager
@@ -26,15 +36,30 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             Path(scratch).replace(path)
         finally:
             Path(scratch).unlink(missing_ok=True)
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        sync_folder(path.parent)
     except OSError as error:
-        if error.errno == errno.ENOSPC:
-            raise ClusterError(f"cannot write {path}: the disk is full; free some space") from None
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        raise write_failure(path, error) from None
+
+
+def sync_folder(path: Path) -> None:
+    """Put the folder's new and changed names on the disk."""
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def make_private_folder(path: Path) -> None:
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_failure(path, error) from None
+
+
+def is_vacant(path: Path) -> bool:
+    """Whether there is nothing at `path`, or an empty folder."""
+    return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
 def write_file(path: Path, data: bytes) -> None:
@@ -55,14 +80,20 @@ class Document(Model):
     FORMAT: ClassVar[str]
     VERSION: ClassVar[int] = 1
 
-    def write(self, path: Path) -> None:
+    def to_bytes(self) -> bytes:
         head = {"format": self.FORMAT, "version": self.VERSION}
         text = json.dumps({**head, **self.model_dump(mode="json")}, indent=2)
-        write_file(path, text.encode() + b"\n")
+        return text.encode() + b"\n"
+
+    def write(self, path: Path) -> None:
+        write_file(path, self.to_bytes())
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        raw = read_file(path)
+        return cls.from_bytes(read_file(path), path)
+
+    @classmethod
+    def from_bytes(cls, raw: bytes, path: Path) -> Self:
         try:
             data = json.loads(raw)
         except (ValueError, RecursionError):
@@ -70,8 +101,10 @@ class Document(Model):
         if not isinstance(data, dict) or data.pop("format", None) != cls.FORMAT:
             raise InputError(f"{path} is not an {cls.FORMAT} file")
         version = data.pop("version", None)
+        if type(version) is not int or version < 1:
+            raise InputError(f"{path} is damaged: it has no version; restore it from a copy")
         if version != cls.VERSION:
-            raise InputError(
+            raise NewerFormatError(
                 f"{path} has format version {version}, and this slsi reads version "
                 f"{cls.VERSION}; upgrade slsi"
             )

@@ -9,3 +9,11 @@ ID_BYTES = 256
 RESULTS = 100_000
 """Queries times `top`, in one request."""
 TICKET_BYTES = 16
+TERMS_BYTES = 16 << 10
+"""The parameters that come with a request, as JSON."""
+CALLS = 256
+"""Calls in progress at one server, of all clients."""
+REQUESTS_PER_SECOND = 2000.0
+"""Of one client at one server, unless that server's settings say otherwise."""
+BURST_SECONDS = 5
+"""A client that has been quiet may spend this many seconds' requests at once."""

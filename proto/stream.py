@@ -9,7 +9,7 @@ import grpc
 
 from slsi.proto.transport import explain
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.errors import SlsiError, UnavailableError
+from slsi.protocol.errors import ProtocolError, SlsiError, UnavailableError
 
 FRAME_SECONDS = 60.0
 """How long a party waits for the next frame of a computation."""
@@ -19,7 +19,9 @@ _UNREAD_FRAMES = 64  # past this, flow control holds the peer back
 class StreamChannel:
     """gRPC drains `outgoing()`, and a thread started by `listen` fills the inbox."""
 
-    def __init__(self, peer: str) -> None:
+    def __init__(self, peer: str, frame_bytes: int | None = None) -> None:
+        """A frame of more than `frame_bytes` ends the stream."""
+        self._frame_bytes = frame_bytes
         self.timeout: float | None = FRAME_SECONDS
         self._peer = peer
         self._outbox: queue.SimpleQueue[pb.Frame | None] = queue.SimpleQueue()
@@ -62,7 +64,13 @@ class StreamChannel:
                 self._room.acquire()
                 if self.closed:
                     break
-                self._inbox.put(frame.data)
+                data = frame.data
+                if self._frame_bytes and len(data) > self._frame_bytes:
+                    ending = ProtocolError(
+                        f"{self._peer} sent a frame over the limit of {self._frame_bytes} bytes"
+                    )
+                    break
+                self._inbox.put(data)
         except grpc.RpcError as error:
             with contextlib.suppress(AttributeError):  # a server's end gets no status
                 ending = explain(error, self._peer)

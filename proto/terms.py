@@ -47,6 +47,8 @@ class Terms(Model):
         """Raise, naming the difference, unless `text` states these terms."""
         if text == self.text:
             return
+        if len(text) > limits.TERMS_BYTES:
+            raise InputError(f"the parameters of the {them} are over {limits.TERMS_BYTES} bytes")
         try:
             theirs = Terms(**json.loads(text))
         except (ValueError, TypeError, RecursionError):

@@ -1,9 +1,10 @@
 """gRPC channels and servers with mutual TLS, and errors carried across them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NoReturn
+from contextlib import suppress
+from typing import Any, NoReturn
 
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
@@ -23,7 +24,6 @@ LOOPBACK = "127.0.0.1"
 READY = "slsi.v1.Index"
 """The health service that is serving only while the index server can hash."""
 _WORKERS = 48
-_MOST_CALLS = 256
 _PING_MS = 10_000
 _OURS = ("slsi-error", "1")
 _CODES: dict[type[SlsiError], grpc.StatusCode] = {  # subclasses come before their bases
@@ -61,8 +61,13 @@ def open_channel(address: str, server: str, credentials: Credentials) -> grpc.Ch
     return grpc.secure_channel(address, tls, list(options.items()))
 
 
-def make_server(address: str, credentials: Credentials) -> tuple[grpc.Server, int]:
-    """A server that demands a certificate from the credentials' authority, and its port."""
+def make_server(
+    address: str, credentials: Credentials, current: Callable[[], Credentials] | None = None
+) -> tuple[grpc.Server, int]:
+    """A server that demands a certificate from the credentials' authority, and its port.
+
+    `current` is asked before each handshake, so that a renewed certificate needs no restart.
+    """
     options = {
         "grpc.so_reuseport": 0,  # or two servers would share a port in silence
         "grpc.max_receive_message_length": limits.REQUEST_BYTES,
@@ -73,18 +78,35 @@ def make_server(address: str, credentials: Credentials) -> tuple[grpc.Server, in
     server = grpc.server(
         ThreadPoolExecutor(_WORKERS),
         options=list(options.items()),
-        maximum_concurrent_rpcs=_MOST_CALLS,
-    )
-    tls = grpc.ssl_server_credentials(
-        [(credentials.key, credentials.certificate)], credentials.authority, True
+        maximum_concurrent_rpcs=limits.CALLS,
     )
     try:
-        return server, server.add_secure_port(address, tls)
+        return server, server.add_secure_port(address, _server_tls(credentials, current))
     except RuntimeError:
         raise ClusterError(
             f"cannot listen on {address}: the port is taken, or the address is not this host's; "
             "stop what uses it, or choose another"
         ) from None
+
+
+def _server_tls(
+    credentials: Credentials, current: Callable[[], Credentials] | None
+) -> grpc.ServerCredentials:
+    def configuration(of: Credentials) -> grpc.ServerCertificateConfiguration:
+        return grpc.ssl_server_certificate_configuration([(of.key, of.certificate)], of.authority)
+
+    def changed() -> Any:
+        nonlocal credentials
+        with suppress(SlsiError):  # keep what works
+            if current and (found := current()) != credentials:
+                credentials = found
+                return configuration(found)
+        return None
+
+    if current is None:
+        pair = credentials.key, credentials.certificate
+        return grpc.ssl_server_credentials([pair], credentials.authority, True)
+    return grpc.dynamic_ssl_server_credentials(configuration(credentials), changed, True)
 
 
 def is_healthy(channel: grpc.Channel, service: str = "", timeout: float = 2) -> bool:
@@ -123,6 +145,8 @@ def explain(error: grpc.RpcError, who: str) -> SlsiError:
             f"the TLS handshake with {who} failed: a certificate has expired (`slsi cluster "
             "renew`) or belongs to another cluster (use this cluster's profile)"
         )
+    if code == grpc.StatusCode.INTERNAL and "deserializing" in details:
+        return ProtocolError(f"a message to or from {who} is malformed; install the same slsi")
     if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return UnavailableError(
             f"{who} is down or cannot be reached; start it with `slsi cluster up`"

@@ -47,6 +47,15 @@ class Budgets:
                 raise self._refusal(client, purpose, records, max(0, limit - spent))
             db.execute("REPLACE INTO spent VALUES (?, ?, ?)", (client, purpose, spent + records))
 
+    def refund(self, client: str, purpose: str, records: int) -> None:
+        if self.limits[purpose] is not None:
+            with self._open() as db:
+                db.execute(
+                    "UPDATE spent SET records = max(0, records - ?)"
+                    " WHERE client = ? AND purpose = ?",
+                    (records, client, purpose),
+                )
+
     def spending(self) -> dict[str, dict[str, int]]:
         """By client, then by purpose."""
         totals: dict[str, dict[str, int]] = {}

@@ -1,4 +1,4 @@
-"""A cluster folder, and the two processes that run from it on this host."""
+"""A cluster folder, or one server's, and the processes that run from it on this host."""
 
 import json
 import logging
@@ -11,20 +11,23 @@ from typing import Any
 
 import grpc
 
-from slsi.proto.certificates import OPERATOR
+from slsi.proto.certificates import OPERATOR, holder
+from slsi.proto.documents import read_file
 from slsi.proto.profile import PROFILE_FILE, PROFILE_FOLDER, Profile
 from slsi.proto.transport import READY, explain, is_healthy, open_channel
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import IndexStub
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
-from slsi.servers.folder import ServerFolder
+from slsi.servers.folder import ServerFolder, server_folders
 from slsi.servers.processes import Child, stop_by_pid
 from slsi.servers.provision import free_address, is_free
 
 _START_SECONDS = 600  # loading millions of records takes minutes
 _CLUSTERING_SECONDS = 24 * 3600
 _PAIRING_SECONDS = 5  # a problem that lasts this long, with both servers up, is no hiccup
+_ABSENCE_SECONDS = 60  # "the helper is down" stays on until the two have warmed up
+_NOTICE_DAYS = 30
 
 log = logging.getLogger(__name__)
 
@@ -43,15 +46,26 @@ class ClusterStatus:
     """None while the index server is down."""
     problem: str | None = None
     search: dict[str, Any] | None = None
+    problem_may_pass: bool = False
 
 
 class Cluster:
+    """Given one server's folder, it runs that server alone."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.profile = path / PROFILE_FOLDER
         self.folders = {role: ServerFolder(path / role) for role in Role}
-        if not all(folder.settings_file.is_file() for folder in self.folders.values()):
+        lost = [role for role, folder in self.folders.items() if not folder.settings_file.is_file()]
+        if (alone := ServerFolder(path)).settings_file.is_file() or alone.on_own_host:
+            self.folders = server_folders(path)
+        elif len(lost) == len(Role):
             raise InputError(f"{path} is not a cluster folder; make one with `slsi cluster init`")
+        elif lost:
+            raise InputError(
+                f"{path} lacks the {lost[0]} server; bring back its backup with `slsi cluster "
+                "restore`, or name the other server's own folder"
+            )
         self._children: dict[Role, Child] = {}
 
     def start(self, tethered: bool = True) -> None:
@@ -59,23 +73,19 @@ class Cluster:
 
         Tethered servers end with this process.
         """
-        absent = [role for role, folder in self.folders.items() if folder.pid() is None]
-        for role in absent:
-            self._move_if_taken(role)
+        for folder in self.folders.values():  # a running server's may have expired too
+            folder.credentials(OPERATOR)
+        started: list[Role] = []
         try:
-            for role in absent:
-                self._stop_child(role)
-                folder = self.folders[role]
-                self._children[role] = Child("slsi.servers", folder.path, folder.log_file, tethered)
-            self._await_ready(absent)
+            self._await_ready(started, tethered)
         except BaseException:
-            for role in absent:
+            for role in started:
                 self._stop_child(role)
             raise
 
     def stop(self, *roles: Role, how: signal.Signals = signal.SIGTERM) -> None:
         """Stop these servers, or both, whoever started them."""
-        for role in roles or Role:
+        for role in roles or self.folders:
             self._stop_child(role, how)
             stop_by_pid(self.folders[role].pid, how)
 
@@ -103,8 +113,20 @@ class Cluster:
             servers[role.value] = ServerStatus(pid, folder.settings().listen, healthy)
         return ClusterStatus(servers, **details)
 
+    def cautions(self) -> list[str]:
+        """Name the certificates that are about to expire."""
+        files = [file for folder in self.folders.values() for file in folder.certificate_files()]
+        return [
+            f"the certificate {file} expires on {named.expires:%Y-%m-%d}; renew it with "
+            "`slsi cluster renew`"
+            for file in files
+            if (named := holder(read_file(file))).days_left < _NOTICE_DAYS
+        ]
+
     def groups(self, min_neighbours: int = 1, with_neighbours: bool = False) -> Iterator[pb.Member]:
         """Have the index server cluster its fingerprints."""
+        if Role.INDEX not in self.folders:
+            raise InputError(f"{self.path} is the helper's folder; name the index server's")
         request = pb.ClusterRequest(min_neighbours=min_neighbours, with_neighbours=with_neighbours)
         with self._channel(Role.INDEX) as channel:
             try:
@@ -122,30 +144,50 @@ class Cluster:
             child.stop(how)
             del self._children[role]
 
-    def _await_ready(self, started: list[Role]) -> None:
+    def _start_absent(self, started: list[Role], tethered: bool) -> None:
+        absent = [r for r, folder in self.folders.items() if r not in started and not folder.pid()]
+        for role in absent:
+            self._move_if_taken(role, started)
+        for role in absent:
+            self._stop_child(role)
+            folder = self.folders[role]
+            self._children[role] = Child("slsi.servers", folder.path, folder.log_file, tethered)
+            started.append(role)
+
+    def _await_ready(self, started: list[Role], tethered: bool) -> None:
         give_up = time.monotonic() + _START_SECONDS
         troubled_since = None
         while time.monotonic() < give_up:
+            self._start_absent(started, tethered)  # each time: one may have been on its way out
             for role in started:
                 if reason := self._children[role].failure():
                     raise ClusterError(f"the {role} server did not start: {reason}")
             status = self.status()
             if all(server.healthy for server in status.servers.values()):
-                with self._channel(Role.INDEX) as channel:
-                    if is_healthy(channel, READY):
-                        return
+                if self._is_ready(status):
+                    return
+                patience = _ABSENCE_SECONDS if status.problem_may_pass else _PAIRING_SECONDS
                 troubled_since = (troubled_since or time.monotonic()) if status.problem else None
-                if troubled_since and time.monotonic() - troubled_since > _PAIRING_SECONDS:
+                if troubled_since and time.monotonic() - troubled_since > patience:
                     raise ClusterError(str(status.problem))
             time.sleep(0.05)
         raise ClusterError(f"the servers were not ready after {_START_SECONDS} s; see their logs")
 
-    def _move_if_taken(self, role: Role) -> None:
+    def _is_ready(self, status: ClusterStatus) -> bool:
+        """A server on its own does not wait for the other operator to start theirs."""
+        if Role.INDEX not in self.folders or (len(self.folders) == 1 and status.problem_may_pass):
+            return True
+        with self._channel(Role.INDEX) as channel:
+            return is_healthy(channel, READY)
+
+    def _move_if_taken(self, role: Role, started: list[Role]) -> None:
+        if len(self.folders) == 1:
+            return
         folder, index = self.folders[role], self.folders[Role.INDEX]
         settings = folder.settings()
         if not settings.movable or is_free(settings.listen):
             return
-        if role is Role.HELPER and index.pid():
+        if role is Role.HELPER and (index.pid() or Role.INDEX in started):
             return  # the running index server would go on calling the old port
         profile = Profile.read(self.profile / PROFILE_FILE)
         moved = getattr(profile, role).replace(address=free_address(profile.index, profile.helper))
@@ -167,5 +209,6 @@ def _index_details(channel: grpc.Channel) -> dict[str, Any]:
     return {
         "records": reply.records,
         "problem": reply.problem or None,
+        "problem_may_pass": reply.problem_may_pass,
         "search": json.loads(reply.search),
     }

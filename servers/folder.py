@@ -4,15 +4,16 @@ import fcntl
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import ClassVar
 
 from pydantic import Field
 
-from slsi.proto.certificates import Authority, Credentials
-from slsi.proto.documents import Document, read_file, write_file
-from slsi.proto.profile import Endpoint
+from slsi.proto import limits
+from slsi.proto.certificates import INDEX, OPERATOR, SERVER, Authority, Credentials
+from slsi.proto.documents import Document, NewerFormatError, read_file, write_failure, write_file
+from slsi.proto.profile import PROFILE_FILE, PROFILE_FOLDER, Endpoint, Profile
 from slsi.proto.terms import Terms
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
@@ -31,13 +32,15 @@ class ServerSettings(Document):
     helper: Endpoint | None = None
     """Where the index server finds the helper."""
     record_view: bool = False
-    share_seconds: float = Field(300, gt=0)
+    share_seconds: float = Field(default=300, gt=0)
     """How long the helper keeps a share whose other half has not come."""
-    table_bytes: int = Field(4 << 30, ge=0)
+    table_bytes: int = Field(default=4 << 30, ge=0)
     """The memory that the index server's LSH tables may take."""
-    enroll_budget: int | None = Field(None, ge=0)
-    query_budget: int | None = Field(None, ge=0)
+    enroll_budget: int | None = Field(default=None, ge=0)
+    query_budget: int | None = Field(default=None, ge=0)
     """How many records each client may enrol, and query, in all. None is no limit."""
+    requests_per_second: float = Field(default=limits.REQUESTS_PER_SECOND, gt=0)
+    """Of each client."""
 
 
 class SeedShare(Document):
@@ -55,10 +58,32 @@ class ServerFolder:
         self.budget_file = path / "budgets.sqlite"
         self.view_file = path / "view.sqlite"
         self.log_file = path / "server.log"
-        self._lock_file = path / "server.pid"
+        self.register_file = path / "clients.json"
+        self.card_file = path / "card.json"
+        self.peer_file = path / "peer.json"
+        self.lock_file = path / "server.pid"
+
+    @property
+    def on_own_host(self) -> bool:
+        """Whether its operator made it alone, as opposed to `cluster init` making both."""
+        return self.card_file.is_file()
+
+    @property
+    def profile_file(self) -> Path:
+        """The public profile, which a cluster folder keeps beside its servers."""
+        beside = self.path.resolve().parent / PROFILE_FOLDER
+        return (self.path if self.on_own_host else beside) / PROFILE_FILE
+
+    def profile(self) -> Profile:
+        return Profile.read(self.profile_file)
 
     def settings(self) -> ServerSettings:
         if not self.settings_file.is_file():
+            if self.on_own_host:
+                raise InputError(
+                    f"{self.path} waits for the other server's card; give it with "
+                    "`slsi cluster join`"
+                )
             raise InputError(
                 f"{self.path} is not a server's folder; `slsi cluster init DIR` makes DIR/index "
                 "and DIR/helper"
@@ -82,9 +107,12 @@ class ServerFolder:
     def seed_share(self) -> Key:
         try:
             return Key((bytes.fromhex(SeedShare.read(self.seed_file).share),))
+        except NewerFormatError:
+            raise
         except ValueError:  # whose text might quote the share
             raise ClusterError(
-                f"the seed share {self.seed_file} is missing or damaged; restore it from a backup"
+                f"the seed share {self.seed_file} is missing or damaged; bring back this "
+                "server's backup with `slsi cluster restore`"
             ) from None
 
     def checked_seed_share(self) -> Key:
@@ -93,7 +121,7 @@ class ServerFolder:
         if key.commitment() != getattr(settings.terms, f"{settings.role}_commitment"):
             raise ClusterError(
                 f"{self.seed_file} is the wrong seed share for this cluster, and would give other "
-                "fingerprints; restore this server from its own backup"
+                "fingerprints; bring back this server's own backup with `slsi cluster restore`"
             )
         return key
 
@@ -110,10 +138,18 @@ class ServerFolder:
         credentials.check(f"the certificate {self.path / certificate}.pem")
         return credentials
 
+    def certificate_files(self) -> list[Path]:
+        files = (self.path / f"{kind}.pem" for kind in (SERVER, OPERATOR, INDEX))
+        return [file for file in files if file.is_file()]
+
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Hold the folder's lock. The kernel drops it with the process, so it is never stale."""
-        with self._lock_file.open("a+") as file:
+        try:
+            file = self.lock_file.open("ab", buffering=0)
+        except OSError as error:
+            raise write_failure(self.lock_file, error) from None
+        with file:
             for _ in range(20):  # `pid` holds the lock for a moment when it looks
                 if _try_lock(file.fileno(), fcntl.LOCK_EX):
                     break
@@ -122,18 +158,21 @@ class ServerFolder:
                 raise ClusterError(
                     f"a server already runs in {self.path} (pid {self.pid()}); stop it first"
                 )
-            file.truncate(0)
-            file.write(f"{os.getpid()}\n")
-            file.flush()
+            try:
+                file.truncate(0)
+                file.write(f"{os.getpid()}\n".encode())
+            except OSError as error:
+                raise write_failure(self.lock_file, error) from None
             try:
                 yield
             finally:
-                file.truncate(0)
+                with suppress(OSError):
+                    file.truncate(0)
 
     def pid(self) -> int | None:
         """The process that runs in this folder, if one does."""
         try:
-            with self._lock_file.open("rb") as file:
+            with self.lock_file.open("rb") as file:
                 if _try_lock(file.fileno(), fcntl.LOCK_SH):
                     return None
                 return int(file.read())

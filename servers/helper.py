@@ -14,6 +14,7 @@ from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_HelperServicer_to_server
 from slsi.protocol.arrays import Bytes
 from slsi.protocol.errors import RefusedError, UnavailableError
+from slsi.protocol.link import FRAME_BYTES
 from slsi.servers.folder import ServerFolder
 from slsi.servers.pending import PendingShares
 from slsi.servers.service import PURPOSES, Service
@@ -31,16 +32,18 @@ class HelperService(Service):
         add_HelperServicer_to_server(self, server)
 
     def tidy(self) -> None:
+        super().tidy()
         self._pending.expire()
 
     def Deposit(self, request: pb.DepositRequest, context: grpc.ServicerContext) -> pb.Empty:
         with self.guard.admitted(context, "Deposit", CLIENT) as client:
+            self._pending.withdraw(request.replaces, client)
             self._pending.put(*self.accept(request.submission, client, request.purpose))
             return pb.Empty()
 
     def Pair(self, frames: Iterator[pb.Frame], context: grpc.ServicerContext) -> Iterator[pb.Frame]:
         with self.guard.admitted(context, "Pair", INDEX), ThreadPoolExecutor(1) as worker:
-            channel = StreamChannel("the index server")
+            channel = StreamChannel("the index server", FRAME_BYTES)
             channel.listen(frames)
             outcome = worker.submit(self._follow_orders, channel)
             yield from channel.outgoing()

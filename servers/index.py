@@ -3,6 +3,7 @@
 import json
 import threading
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import grpc
 import numpy as np
@@ -50,7 +51,8 @@ class IndexService(Service):
         helper = self.settings.helper
         if helper is None:
             raise InputError(f"{folder.settings_file} does not say where the helper is")
-        credentials = folder.credentials(INDEX, helper.authority.encode())
+        credentials = partial(folder.credentials, INDEX, helper.authority.encode())
+        credentials()  # an unfit certificate stops the server now; a renewed one is read later
         self._set_ready(False)
         rows = self.terms.request_rows
         return Pairing(helper.address, credentials, self.start_session, rows, self._set_ready)
@@ -120,6 +122,7 @@ class IndexService(Service):
             return pb.StatusReply(
                 records=len(self._store),
                 problem=str(problem or ""),
+                problem_may_pass=isinstance(problem, UnavailableError),
                 search=json.dumps(self._neighbours.describe()),
             )
 
@@ -144,7 +147,11 @@ class IndexService(Service):
         self.budgets.charge(client, PURPOSES[purpose], len(rows))
         if self._pairing:
             timeout = min(context.time_remaining(), _LONGEST_HASH_SECONDS)
-            codes, cost = self._pairing.hash(claim, rows, timeout)
+            try:
+                codes, cost = self._pairing.hash(claim, rows, timeout)
+            except UnavailableError:  # nothing came of it, and the client will send it again
+                self.budgets.refund(client, PURPOSES[purpose], len(rows))
+                raise
         else:
             codes, cost = pack(unpack(rows, self.family.bits)), pb.PairCost()
         self.view.note(

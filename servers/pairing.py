@@ -21,7 +21,7 @@ from slsi.proto.v1.search_pb2_grpc import HelperStub
 from slsi.protocol.arrays import Bytes, Codes
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import SlsiError, UnavailableError
-from slsi.protocol.link import Channel
+from slsi.protocol.link import FRAME_BYTES, Channel
 from slsi.servers.session import Session, pair_cost
 
 CONNECTIONS = 2
@@ -42,7 +42,7 @@ class Pairing:
     def __init__(
         self,
         address: str,
-        credentials: Credentials,
+        credentials: Callable[[], Credentials],
         start_session: Callable[[Channel], Session],
         batch_rows: int,
         on_change: Callable[[bool], None],
@@ -91,8 +91,8 @@ class Pairing:
     def _stream(self) -> Iterator[StreamChannel]:
         peer = f"the helper server at {self._address}"
         with (
-            open_channel(self._address, Role.HELPER, self._credentials) as connection,
-            closing(StreamChannel(peer)) as channel,
+            open_channel(self._address, Role.HELPER, self._credentials()) as connection,
+            closing(StreamChannel(peer, FRAME_BYTES)) as channel,
         ):
             channel.listen(HelperStub(connection).Pair(channel.outgoing(), timeout=_STREAM_SECONDS))
             yield channel

@@ -45,8 +45,9 @@ class PendingShares:
                 or self._held.total() + entry.size > TOTAL_BYTES
             ):
                 raise UnavailableError(
-                    "the helper holds too many shares that wait for their other half; "
-                    f"they expire within {self._seconds:g} s"
+                    "the helper holds too many shares that wait for their other half (the limits "
+                    f"are {CLIENT_BYTES >> 20} MiB a client and {TOTAL_BYTES >> 20} MiB in all); "
+                    f"try again when they expire, within {self._seconds:g} s"
                 )
             self._waiting[claim.ticket] = entry
             self._held[claim.client] += entry.size
@@ -59,6 +60,12 @@ class PendingShares:
                 return None
             self._drop(entry)
             return entry.share
+
+    def withdraw(self, ticket: bytes, client: str) -> None:
+        """Or a client's retries, while the index server is down, would use up all its room."""
+        with self._lock:
+            if (entry := self._waiting.get(ticket)) and entry.claim.client == client:
+                self._drop(entry)
 
     def expire(self) -> None:
         with self._lock:

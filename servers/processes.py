@@ -10,7 +10,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from slsi.proto.documents import write_failure, write_file
+from slsi.protocol.errors import SlsiError
+
 _STOP_SECONDS = 10
+_PROBE_BYTES = 1 << 16
 
 
 class Child:
@@ -22,7 +26,12 @@ class Child:
     def __init__(self, module: str, folder: Path, log: Path, tethered: bool) -> None:
         self._log = log
         command = [sys.executable, "-P", "-m", module, str(folder.resolve())]
-        with log.open("ab") as output:
+        try:
+            log.touch(mode=0o600)
+            output = log.open("ab")
+        except OSError as error:
+            raise write_failure(log, error) from None
+        with output:
             self._log_start = output.tell()
             self.process = subprocess.Popen(
                 [*command, "--tethered"] if tethered else command,
@@ -44,6 +53,12 @@ class Child:
                     entry = json.loads(line)
                     if entry["event"] == "cannot serve":
                         return str(entry["reason"])
+        probe = self._log.with_name(".probe")
+        try:  # on a full disk, it could not even log its reason
+            write_file(probe, bytes(_PROBE_BYTES))
+            probe.unlink()
+        except SlsiError as error:
+            return str(error).replace(str(probe), f"in {probe.parent}")
         return f"it ended with status {self.process.returncode}; see {self._log}"
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> None:

@@ -4,11 +4,14 @@ import secrets
 import shutil
 import socket
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from slsi.proto import certificates
-from slsi.proto.documents import write_file
+from slsi.proto.certificates import CERTIFICATE_DAYS
+from slsi.proto.documents import is_vacant, make_private_folder, write_file
 from slsi.proto.profile import (
     CERTIFICATES_FILE,
     KEY_FILE,
@@ -25,6 +28,7 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.servers.folder import SeedShare, ServerFolder, ServerSettings
+from slsi.servers.register import FIRST_CLIENT, Register, certify
 
 # Below the ports that Linux and macOS lend to outgoing connections, so that a stopped server's
 # port is still free when it comes back.
@@ -40,7 +44,14 @@ def init_cluster(
     **settings: Any,
 ) -> None:
     """Make the folders whole or not at all. `settings` go to both servers."""
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+    with drafting(path) as draft:
+        _fill(draft, parameters, data_schema, addresses or {}, settings)
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """A folder whose contents move to the empty `path` if the block ends well."""
+    if not is_vacant(path):
         raise InputError(
             f"{path} is not an empty folder, and new keys would orphan its fingerprints; "
             "choose a new folder"
@@ -51,7 +62,7 @@ def init_cluster(
     except OSError as error:
         raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
     try:
-        _fill(draft, parameters, data_schema, addresses or {}, settings)
+        yield draft
         for part in draft.iterdir():
             part.rename(path / part.name)
     finally:
@@ -81,44 +92,66 @@ def _fill(
             **settings,
         ).write(folder.settings_file)
         endpoints[role] = Endpoint(address=address, authority=folder.read("authority.pem").decode())
-    index_key = certificates.public_key(folders[Role.INDEX].read("server.key"))
-    pairing = folders[Role.HELPER].authority().issue(Role.INDEX, certificates.INDEX, index_key)
-    folders[Role.INDEX].write("index.pem", pairing)
+    certify_pairing(folders)
     profile = Profile(terms=terms, data_schema=data_schema, **endpoints)
-    _write_client(path, profile, "client", path / PROFILE_FOLDER)
+    write_client(path, profile, FIRST_CLIENT, path / PROFILE_FOLDER)
 
 
 def make_secrets(folder: ServerFolder, role: Role) -> str:
     """Draw one server's seed share and keys from the OS. Returns the share's commitment."""
-    folder.path.mkdir(mode=0o700)
+    make_private_folder(folder.path)
     seed = Key.generate()
     SeedShare(share=seed.shares[0].hex()).write(folder.seed_file)
-    authority, key = certificates.Authority.create(role), certificates.new_key()
-    folder.write("authority.pem", authority.certificate)
-    folder.write("authority.key", authority.key)
-    folder.write("server.key", key)
-    for kind in (certificates.SERVER, certificates.OPERATOR):
-        folder.write(f"{kind}.pem", authority.issue(role, kind, certificates.public_key(key)))
+    Register().write(folder.register_file)
+    make_keys(folder, role)
+    certify_server(folder, role)
     return seed.commitment()
 
 
-def add_client(cluster: Path, name: str, out: Path) -> None:
+def make_keys(folder: ServerFolder, role: Role) -> None:
+    authority = certificates.Authority.create(role)
+    folder.write("authority.pem", authority.certificate)
+    folder.write("authority.key", authority.key)
+    folder.write("server.key", certificates.new_key())
+
+
+def certify_server(folder: ServerFolder, role: Role, days: float = CERTIFICATE_DAYS) -> None:
+    """Write the certificates that a server gets from its own authority."""
+    public = certificates.public_key(folder.read("server.key"))
+    for kind in (certificates.SERVER, certificates.OPERATOR):
+        folder.write(f"{kind}.pem", folder.authority().issue(role, kind, public, days))
+
+
+def certify_pairing(folders: dict[Role, ServerFolder], days: float = CERTIFICATE_DAYS) -> None:
+    """Write the certificate with which the index server calls the helper."""
+    public = certificates.public_key(folders[Role.INDEX].read("server.key"))
+    pairing = folders[Role.HELPER].authority().issue(Role.INDEX, certificates.INDEX, public, days)
+    folders[Role.INDEX].write("index.pem", pairing)
+
+
+def add_client(cluster: Path, name: str, out: Path, days: float = CERTIFICATE_DAYS) -> None:
     """Write a profile with a new key, certified by both servers under `name`."""
-    if out.exists():
+    if not is_vacant(out):
         raise InputError(f"{out} already exists; choose a new folder for the profile")
-    _write_client(cluster, Profile.read(cluster / PROFILE_FOLDER / PROFILE_FILE), name, out)
+    write_client(cluster, Profile.read(cluster / PROFILE_FOLDER / PROFILE_FILE), name, out, days)
 
 
-def _write_client(cluster: Path, profile: Profile, name: str, out: Path) -> None:
-    key = certificates.new_key()
+def write_client(
+    cluster: Path,
+    profile: Profile,
+    name: str,
+    out: Path,
+    days: float = CERTIFICATE_DAYS,
+    key: bytes | None = None,
+) -> None:
+    certificates.check_name(name)
+    make_private_folder(out)
+    key = key or certificates.new_key()
+    public = certificates.public_key(key)
     issued = {
-        role.value: ServerFolder(cluster / role)
-        .authority()
-        .issue(name, certificates.CLIENT, certificates.public_key(key))
-        .decode()
+        role.value: certify(ServerFolder(cluster / role), name, public, days).decode()
         for role in Role
     }
-    out.mkdir(mode=0o700, parents=True)
     write_file(out / KEY_FILE, key)
     ClientCertificates(**issued).write(out / CERTIFICATES_FILE)
     profile.write(out / PROFILE_FILE)
@@ -134,7 +167,8 @@ def checked_address(address: str) -> str:
 def is_free(address: str) -> bool:
     host, _, port = address.rpartition(":")
     try:
-        socket.create_server((host, int(port))).close()
+        family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+        socket.create_server((host.strip("[]"), int(port)), family=family).close()
     except OSError:
         return False
     return True

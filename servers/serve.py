@@ -4,7 +4,9 @@ import logging
 import os
 import signal
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from grpc_health.v1.health import HealthServicer
@@ -26,21 +28,29 @@ def serve(path: Path, tethered: bool = False) -> None:
     """Serve until SIGTERM or SIGINT; if `tethered`, also until standard input closes."""
     start_logging()
     stop = stop_signal(tethered)
-    folder = ServerFolder(path)
-    settings = folder.settings()
+    with serving(ServerFolder(path)) as service:
+        while not stop.wait(1):
+            service.tidy()
+    log.info("stopped")
+
+
+@contextmanager
+def serving(folder: ServerFolder) -> Iterator[Service]:
+    """The folder's server, answering calls on other threads until the block ends."""
+    settings, credentials = folder.settings(), partial(folder.credentials, SERVER)
     with folder.claimed():
-        server, _ = make_server(settings.listen, folder.credentials(SERVER))
+        server, _ = make_server(settings.listen, credentials(), credentials)
         health = HealthServicer()
         add_HealthServicer_to_server(health, server)
         with closing(_service_type(settings.role)(folder, health)) as service:
             service.attach(server)
             server.start()
             log.info("serving", extra={"fields": {"role": settings.role, "at": settings.listen}})
-            while not stop.wait(1):
-                service.tidy()
-            health.enter_graceful_shutdown()
-            server.stop(_GRACE_SECONDS if settings.role is Role.INDEX else 0).wait()
-    log.info("stopped")
+            try:
+                yield service
+            finally:
+                health.enter_graceful_shutdown()
+                server.stop(_GRACE_SECONDS if settings.role is Role.INDEX else 0).wait()
 
 
 def stop_signal(tethered: bool) -> threading.Event:

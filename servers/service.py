@@ -17,10 +17,13 @@ from slsi.protocol.link import Channel
 from slsi.servers.budget import ENROLL, QUERY
 from slsi.servers.folder import ServerFolder
 from slsi.servers.guard import Guard
-from slsi.servers.session import Session
+from slsi.servers.rate import RateLimit
+from slsi.servers.register import LiveRegister
+from slsi.servers.session import Session, Witnessed
 from slsi.servers.view import Recorder
 
 PURPOSES = {pb.PURPOSE_ENROLL: ENROLL, pb.PURPOSE_QUERY: QUERY}
+_REPORT_SECONDS = 60
 
 
 class Service(ABC):
@@ -29,7 +32,8 @@ class Service(ABC):
         self.terms = self.settings.terms
         self.family = self.terms.parameters.family
         self.health = health
-        self.guard = Guard()
+        rate = RateLimit(self.settings.requests_per_second)
+        self.guard = Guard(LiveRegister(folder), rate)
         self.budgets = folder.budgets()
         self._key = folder.checked_seed_share()
         self.view = Recorder(folder.view_file if self.settings.record_view else None)
@@ -37,10 +41,12 @@ class Service(ABC):
     @abstractmethod
     def attach(self, server: grpc.Server) -> None: ...
 
-    def tidy(self) -> None:  # noqa: B027
+    def tidy(self) -> None:
         """Called about once a second."""
+        self.guard.report(after=_REPORT_SECONDS)
 
     def close(self) -> None:
+        self.guard.report()
         self.view.close()
         self.budgets.close()
 
@@ -55,7 +61,7 @@ class Service(ABC):
         if not isinstance(self.family, TwoPartyFamily):
             raise ClusterError(f"the servers disagree: {self.family.name} needs no two-party hash")
         role = self.settings.role
-        link = self.view.link(channel, Role.HELPER if role is Role.INDEX else Role.INDEX)
+        link = self.view.link(Witnessed(channel), Role.HELPER if role is Role.INDEX else Role.INDEX)
         return Session(role, self.terms, self.family, self._key, link)
 
     def accept(

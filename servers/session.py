@@ -1,5 +1,7 @@
 """One connection between the servers, with the two ends' steps side by side."""
 
+import hashlib
+import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -15,11 +17,35 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, ProtocolError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
-from slsi.protocol.link import SETUP, Link, Traffic
+from slsi.protocol.link import SETUP, Channel, Link, Traffic
+from slsi.protocol.ot.base import POINT_BYTES
 
 WIRE_VERSION = 1
 CONTROL = "control"
+NEW_OTS = "new base OTs"
 _STOCK_OTS = 1 << 17
+
+log = logging.getLogger(__name__)
+
+
+class Witnessed:
+    """A channel that logs a digest of the public point with which this server opens its base OTs.
+
+    Each OT key, and the key under which tweaks are counted, is a hash of one such point. So the
+    logs show, without a secret, whether a connection ever went back to an earlier one's keys.
+    """
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel, self._seen = channel, False
+
+    def send(self, frame: bytes) -> None:
+        if not self._seen and len(frame) == POINT_BYTES:
+            self._seen = True
+            log.info(NEW_OTS, extra={"fields": {"run": hashlib.sha256(frame).hexdigest()[:16]}})
+        self._channel.send(frame)
+
+    def receive(self) -> bytes:
+        return self._channel.receive()
 
 
 class Session:

@@ -3,17 +3,17 @@
 One SQLite file. Every change is one transaction, and is on the disk before its call returns.
 """
 
-import os
 import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slsi.proto.documents import write_file
 from slsi.protocol.errors import ClusterError, InputError, RefusedError
 
 APPLICATION_ID = int.from_bytes(b"SLSI")
@@ -43,6 +43,8 @@ class Store:
         self._code_bytes = code_bytes
         self._lock = threading.Lock()
         self._closed = False
+        if not path.exists():
+            _create(path, key_id, code_bytes)
         self._db = _connect(path)
         try:
             self._open(key_id)
@@ -107,22 +109,11 @@ class Store:
     def _open(self, key_id: str) -> None:
         with self._access():
             # Asked before any setting is written, so that a file which is not ours stays as it is.
-            is_new = self._is_blank()
-            if not is_new:
-                self._check_format()
-                self._check_header(key_id)
+            self._check_format()
+            self._check_header(key_id)
             self._pragma("journal_mode = WAL")
             self._pragma("synchronous = FULL")
             self._pragma("secure_delete = ON")
-        if is_new:
-            with self._transaction():
-                for statement in _SCHEMA:
-                    self._db.execute(statement)
-                self._db.execute("INSERT INTO header VALUES (?, ?, 0)", (key_id, self._code_bytes))
-
-    def _is_blank(self) -> bool:
-        """Whether the file has no table yet, as after a crash during its creation."""
-        return self._db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
 
     def _check_format(self) -> None:
         if self._pragma("application_id") != APPLICATION_ID:
@@ -140,6 +131,9 @@ class Store:
         header = self._db.execute("SELECT key_id, code_bytes FROM header").fetchone()
         if header is None:
             raise _damaged(self._path, "its header is missing")
+        whole = "SELECT records = (SELECT count(*) FROM records) FROM header"
+        if not self._db.execute(whole).fetchone()[0]:
+            raise _damaged(self._path, "records are missing")
         if header != (key_id, self._code_bytes):
             raise ClusterError(
                 f"the store {self._path} holds {header[1]}-byte fingerprints made under key "
@@ -168,7 +162,7 @@ class Store:
             # SQLite has no fixed column types, so damage can change even the type of a value.
             well_typed = isinstance(id_, str) and isinstance(code, bytes)
             if not well_typed or _checksum(id_, code) != checksum:
-                raise _damaged(self._path, f"the record {id_!r} fails its checksum")
+                raise _damaged(self._path, "a record fails its checksum")
         codes = np.frombuffer(bytearray().join(row[1] for row in rows), dtype=np.uint8)
         return [row[0] for row in rows], codes.reshape(len(rows), self._code_bytes)
 
@@ -202,12 +196,22 @@ class Store:
             yield
 
 
+def _create(path: Path, key_id: str, code_bytes: int) -> None:
+    """A store appears whole, so a file that is empty has lost its records."""
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as db:
+        for statement in _SCHEMA:
+            db.execute(statement)
+        db.execute("INSERT INTO header VALUES (?, ?, 0)", (key_id, code_bytes))
+        Path(f"{path}-wal").unlink(missing_ok=True)  # of a store that was moved away
+        try:
+            write_file(path, db.serialize())
+        except InputError as error:
+            raise _unusable(path, str(error).rpartition(": ")[2]) from None
+
+
 def _connect(path: Path) -> sqlite3.Connection:
     try:
-        # SQLite would let everyone read a new file. Its journal files copy this file's mode.
-        # An existing file is not opened here: closing it would drop this process's locks on it.
-        if not path.exists():
-            os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+        # SQLite's journal files copy this file's mode.
         path.chmod(0o600)
         return sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     except OSError as error:

@@ -8,7 +8,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from slsi.protocol.arrays import Bytes
-from slsi.protocol.errors import InputError
+from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.link import SETUP, Channel, Link
 
 VERSION = 1
@@ -44,8 +44,10 @@ class Recorder:
     def __init__(self, path: Path | None) -> None:
         self._lock = threading.Lock()
         self._transcript_left = TRANSCRIPT_BYTES
-        self._db = None
-        if path:
+        self._path, self._db = path, None
+        if not path:
+            return
+        with self._writing():
             path.touch(mode=0o600)
             self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             self._db.executescript(
@@ -62,7 +64,8 @@ class Recorder:
             if self._db:
                 rows, raw = (0, b"") if data is None else (len(data), data.tobytes())
                 row = (time.time(), direction, peer, kind, json.dumps(details), rows, raw)
-                self._db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+                with self._writing():
+                    self._db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
     def note_frame(self, direction: str, peer: str, phase: str, frame: bytes) -> None:
         if self._transcript_left > 0 and phase != SETUP:
@@ -77,6 +80,16 @@ class Recorder:
             if self._db:
                 self._db.close()
             self._db = None
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise ClusterError(
+                f"cannot record the view in {self._path} ({error}); free some disk space, or stop "
+                "the server and remove the file"
+            ) from None
 
 
 class _RecordedLink(Link):

@@ -53,12 +53,14 @@ class Submission(_message.Message):
     def __init__(self, terms: _Optional[str] = ..., ticket: _Optional[bytes] = ..., matrix: _Optional[_Union[Matrix, _Mapping]] = ...) -> None: ...
 
 class DepositRequest(_message.Message):
-    __slots__ = ("submission", "purpose")
+    __slots__ = ("submission", "purpose", "replaces")
     SUBMISSION_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    REPLACES_FIELD_NUMBER: _ClassVar[int]
     submission: Submission
     purpose: Purpose
-    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ...) -> None: ...
+    replaces: bytes
+    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., replaces: _Optional[bytes] = ...) -> None: ...
 
 class EnrollRequest(_message.Message):
     __slots__ = ("submission", "ids")
@@ -125,14 +127,16 @@ class PairCost(_message.Message):
     def __init__(self, to_helper: _Optional[_Mapping[str, float]] = ..., to_index: _Optional[_Mapping[str, float]] = ..., rounds: _Optional[int] = ...) -> None: ...
 
 class StatusReply(_message.Message):
-    __slots__ = ("records", "problem", "search")
+    __slots__ = ("records", "problem", "search", "problem_may_pass")
     RECORDS_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_MAY_PASS_FIELD_NUMBER: _ClassVar[int]
     records: int
     problem: str
     search: str
-    def __init__(self, records: _Optional[int] = ..., problem: _Optional[str] = ..., search: _Optional[str] = ...) -> None: ...
+    problem_may_pass: bool
+    def __init__(self, records: _Optional[int] = ..., problem: _Optional[str] = ..., search: _Optional[str] = ..., problem_may_pass: _Optional[bool] = ...) -> None: ...
 
 class ClusterRequest(_message.Message):
     __slots__ = ("min_neighbours", "with_neighbours")

@@ -15,13 +15,20 @@ def command(
     folder: ProfileDir,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The records.")],
     *,
+    retry_seconds: Annotated[
+        int, typer.Option(min=0, help="How long to wait for a server that is down.")
+    ] = 3,
     as_json: Json = False,
     reading: DataOptions,
 ) -> None:
     """An id that is enrolled again is replaced. The whole file is checked before any is sent."""
-    with Client(folder) as client:
+    with Client(folder, retry_seconds=retry_seconds) as client:
         checked = open_for(client, file, reading, need_ids=True)
-        enrolled = enroll_file(client, checked)
+        try:
+            enrolled = enroll_file(client, checked)
+        except KeyboardInterrupt:
+            warn("interrupted; no record is half stored, and it is safe to run the command again")
+            raise
     if enrolled.replaced:
         warn(
             f"{enrolled.replaced:,} records replaced earlier ones with the same ids (without an "

@@ -168,12 +168,13 @@ def test_another_programs_database_is_left_alone(path):
     "damage",
     [
         lambda data: b"not a database" * 100,
+        lambda data: b"",
         lambda data: data[: len(data) // 2],
         lambda data: data[:-4096] + bytes(4096),
         lambda data: data.replace(b"\7" * WIDTH, b"\7" * (WIDTH - 1) + b"\6", 1),
         lambda data: data.replace(b"id999", b"id99\xff"),
     ],
-    ids=["overwritten", "truncated", "zeroed page", "flipped bit", "broken id"],
+    ids=["overwritten", "emptied", "truncated", "zeroed page", "flipped bit", "broken id"],
 )
 def test_damage_is_found_by_the_time_the_records_are_loaded(store, path, damage):
     store.put("ann", [f"id{number}" for number in range(1000)], codes(*[7] * 1000))

@@ -1,0 +1,81 @@
+"""Being ready for faults: backups, and the kill drill."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from slsi.protocol.errors import SlsiError
+from slsi.scripts.commands.options import Json, Seed, ServersDir
+from slsi.scripts.output import print_json, print_table, progress, say, warn
+from slsi.servers import restore as restoring
+from slsi.servers.backup import Manifest, back_up
+
+
+def backup(
+    folder: ServersDir,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets one zip for each server.")],
+    as_json: Json = False,
+) -> None:
+    """Back up each server, running or not, into a file of its own."""
+    made = back_up(folder, out)
+    if len(made) > 1:
+        warn("the two files together hold the whole key; keep them in different hands")
+    _show("Backups", [_facts(manifest, path) for path, manifest in made.items()], as_json)
+
+
+def restore(
+    folder: ServersDir,
+    backups: Annotated[list[Path], typer.Argument(metavar="BACKUP...", help="One, or both.")],
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Set aside the server's files that are there.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Bring back a stopped server, or both, from backups."""
+    done = restoring.restore(folder, backups, replace)
+    for note in dict.fromkeys(note for server in done for note in server.notes):
+        warn(note)
+    for server in done:
+        if server.set_aside:
+            warn(f"the earlier files are in {server.set_aside}; remove it when all is well")
+    _show("Restored", [_facts(server.manifest, server.folder) for server in done], as_json)
+
+
+def drill(
+    kills: Annotated[int, typer.Option(min=1, help="How often to kill a server.")] = 10,
+    clients: Annotated[int, typer.Option(min=1, max=32, help="How many work at once.")] = 8,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Kill a throwaway cluster's servers under load, and check that no record is lost."""
+    from slsi.scripts.drill import run_drill
+
+    with progress("killing", kills) as advance:
+        outcome = run_drill(kills, clients, seed, advance)
+    if as_json:
+        print_json({"ok": outcome.ok, **asdict(outcome)})
+    else:
+        for title, counts in (("The drill", outcome.work), ("Faults", outcome.faults)):
+            print_table(title, [], [(k.replace("_", " "), f"{v:,}") for k, v in counts.items()])
+        say(f"It took {outcome.seconds:.0f} s.")
+    if not outcome.ok:
+        found = ", ".join(name.replace("_", " ") for name, n in outcome.faults.items() if n)
+        raise SlsiError("; ".join([f"the drill found faults: {found}", *outcome.errors[:1]]))
+
+
+def _facts(manifest: Manifest, path: Path) -> dict[str, Any]:
+    known = manifest.model_dump(mode="json", include={"role", "made", "records"})
+    return {**known, "path": str(path)}
+
+
+def _show(title: str, servers: list[dict[str, Any]], as_json: bool) -> None:
+    if as_json:
+        print_json({"servers": servers})
+        return
+    rows = [
+        (s["role"], s["path"], s["made"][:19], "" if s["records"] is None else f"{s['records']:,}")
+        for s in servers
+    ]
+    print_table(title, ["server", "in", "as of (UTC)", ">records"], rows)

@@ -1,0 +1,129 @@
+"""Making a cluster: both servers at once, or each by its own operator."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from slsi.clients.reading import DataOptions
+from slsi.protocol.engines.party import Role
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.commands.cluster.budgets import Budget
+from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options
+from slsi.scripts.files import fit, warn_about
+from slsi.scripts.output import print_json, print_table, say, warn
+from slsi.servers import hosts
+from slsi.servers.cluster import Cluster
+from slsi.servers.folder import ServerFolder
+from slsi.servers.hosts import Card
+from slsi.servers.provision import init_cluster
+
+_SEND_BACK = "Send the card to the index server's operator, who runs `slsi cluster join`."
+
+Address = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Default: a free port on loopback.")
+]
+Like = Annotated[Path, typer.Option(metavar="FILE", help="A sample of the records to come.")]
+ServerDir = Annotated[Path, typer.Argument(metavar="SERVER_DIR", help="This server's own folder.")]
+PeerCard = Annotated[Path, typer.Argument(metavar="CARD", help="The other server's card.json.")]
+Public = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where others call this server.")]
+Listen = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Where it listens. Default: --address.")
+]
+
+
+@data_options
+@hash_options
+def init(
+    folder: ClusterDir,
+    *,
+    like: Like,
+    index_address: Address = None,
+    helper_address: Address = None,
+    enroll_budget: Budget = None,
+    query_budget: Budget = None,
+    record_view: Annotated[
+        bool, typer.Option("--record-view", help="Have each server record all that it sees.")
+    ] = False,
+    as_json: Json = False,
+    hashing: dict[str, Any],
+    reading: DataOptions,
+) -> None:
+    """Make both servers' folders, keys and certificates, and the clients' profile."""
+    dataset, parameters = fit(like, reading, hashing)
+    init_cluster(
+        folder,
+        parameters,
+        data_schema=dataset.schema.model_dump(mode="json"),
+        addresses={Role.INDEX: index_address, Role.HELPER: helper_address},
+        record_view=record_view,
+        enroll_budget=enroll_budget,
+        query_budget=query_budget,
+    )
+    _warn_about(parameters, dataset.schema.warning)
+    profile = str(Cluster(folder).profile)
+    if as_json:
+        print_json({"profile": profile, "parameters": parameters.flat()})
+    else:
+        print_table(f"Made {folder}", [], [*parameters.flat().items(), ("profile", profile)])
+        say(f"Start it with: slsi cluster up {folder} --detach")
+
+
+@data_options
+@hash_options
+def init_index(
+    folder: ServerDir,
+    *,
+    like: Like,
+    address: Public,
+    listen: Listen = None,
+    as_json: Json = False,
+    hashing: dict[str, Any],
+    reading: DataOptions,
+) -> None:
+    """Two hosts, step 1: make the index server alone, and its public card."""
+    dataset, parameters = fit(like, reading, hashing)
+    schema = dataset.schema.model_dump(mode="json")
+    own = hosts.init_index(folder, parameters, schema, address, listen)
+    _warn_about(parameters, dataset.schema.warning)
+    step = "Send the card to the helper's operator, who runs `slsi cluster init-helper`."
+    _show_cards(folder, own, None, step, as_json)
+
+
+def init_helper(
+    folder: ServerDir, card: PeerCard, address: Public, listen: Listen = None, as_json: Json = False
+) -> None:
+    """Two hosts, step 2: make the helper alone, with the parameters on the index server's card."""
+    peer = Card.read(card)
+    own = hosts.init_helper(folder, peer, address, listen)
+    warn_about(own.parameters)
+    _show_cards(folder, own, peer, _SEND_BACK, as_json)
+
+
+def join(folder: ServerDir, card: PeerCard, as_json: Json = False) -> None:
+    """Two hosts, step 3: take in the other server's card; and any later card of that server."""
+    peer, server = Card.read(card), ServerFolder(folder)
+    before = server.settings() if server.pid() else None
+    own = hosts.join(server, peer)
+    if before and before != server.settings():
+        warn("restart the index server, so that it takes up the helper's new address or keys")
+    start = f"Start it with: slsi cluster up {folder} --detach"
+    _show_cards(folder, own, peer, _SEND_BACK if own.role is Role.HELPER else start, as_json)
+
+
+def _warn_about(parameters: Parameters, schema_warning: str | None) -> None:
+    warn_about(parameters)
+    if schema_warning:
+        warn(schema_warning)
+
+
+def _show_cards(folder: Path, own: Card, peer: Card | None, step: str, as_json: bool) -> None:
+    file = str(ServerFolder(folder).card_file)
+    digests = {card.role.value: card.digest for card in (own, peer) if card}
+    if as_json:
+        print_json({"card": file, "digests": digests, "parameters": own.parameters.flat()})
+        return
+    facts = [(f"digest of the {role} card", digest) for role, digest in digests.items()]
+    rows = [*own.parameters.flat().items(), ("card", file), *facts]
+    print_table(f"The {own.role} server in {folder}", [], rows)
+    say(step)

@@ -1,0 +1,80 @@
+"""Starting, stopping and asking the servers."""
+
+import time
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from slsi.protocol.errors import ClusterError
+from slsi.scripts.commands.options import Json, ServersDir
+from slsi.scripts.output import print_json, print_table, warn
+from slsi.servers.cluster import Cluster
+
+
+def up(
+    folder: ServersDir,
+    detach: Annotated[bool, typer.Option("--detach", help="Leave the servers running.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Start whichever servers are not running. Without --detach, run until Ctrl-C."""
+    cluster = Cluster(folder)
+    cluster.start(tethered=not detach)
+    if detach:
+        _show(cluster, as_json)
+        return
+    try:
+        _show(cluster, as_json)
+        while all(server.pid() for server in cluster.folders.values()):
+            time.sleep(0.2)
+        if failure := cluster.failure():
+            raise ClusterError(failure)
+    except KeyboardInterrupt:
+        pass  # the ordinary way to end
+    finally:
+        cluster.stop_own()
+
+
+def down(folder: ServersDir, as_json: Json = False) -> None:
+    """Stop the servers. The fingerprints stay."""
+    cluster = Cluster(folder)
+    cluster.stop()
+    _show(cluster, as_json)
+
+
+def status(folder: ServersDir, as_json: Json = False) -> None:
+    """Show the servers' health and the number of records."""
+    _show(Cluster(folder), as_json)
+
+
+def groups(
+    folder: ServersDir,
+    min_neighbours: Annotated[
+        int, typer.Option(min=1, max=1 << 20, help="The neighbours that make a record a core.")
+    ] = 1,
+    as_json: Json = False,
+) -> None:
+    """Have the index server cluster its fingerprints. Lone records are left out."""
+    found: dict[str, list[str]] = {}
+    for member in Cluster(folder).groups(min_neighbours):
+        found.setdefault(member.cluster, []).append(member.id)
+    clusters = sorted((ids for ids in found.values() if len(ids) > 1), key=len, reverse=True)
+    if as_json:
+        print_json({"clusters": clusters, "alone": len(found) - len(clusters)})
+    else:
+        print_table("Clusters", [">size", "ids"], [(len(ids), ", ".join(ids)) for ids in clusters])
+
+
+def _show(cluster: Cluster, as_json: bool) -> None:
+    state = cluster.status()
+    for caution in filter(None, [state.problem, *cluster.cautions()]):
+        warn(caution)
+    if as_json:
+        print_json(asdict(state))
+        return
+    rows = [
+        (name, s.address, s.pid or "", "healthy" if s.healthy else "no answer" if s.pid else "down")
+        for name, s in state.servers.items()
+    ]
+    title = "Servers" if state.records is None else f"Servers, with {state.records:,} records"
+    print_table(title, ["server", "address", ">pid", "state"], rows)
