@@ -18,7 +18,7 @@ from slsi.proto.v1 import search_pb2
 from slsi.proto.v1.paillier_pb2 import PaillierTerms
 from slsi.proto.v1.paillier_pb2_grpc import add_PaillierSearchServicer_to_server
 from slsi.protocol.arrays import Codes, Floats
-from slsi.protocol.errors import InputError, UnavailableError
+from slsi.protocol.errors import UnavailableError
 from slsi.protocol.keys import Key
 from slsi.protocol.link import Link
 from slsi.protocol.paillier.search import Server, Terms
@@ -51,9 +51,7 @@ class LocalPaillierServer(LocalParty):
         insecure: bool = False,
         record: bool = False,
     ) -> None:
-        terms.family.check(records)
-        if len(records) != terms.rows:
-            raise InputError(f"the terms say {terms.rows} rows, but there are {len(records)}")
+        terms.check_records(records)
         self.terms, self.records = terms, np.asarray(records, np.float64)
         options = {"terms": terms.model_dump(mode="json"), "insecure": insecure, "record": record}
         super().__init__("slsi.servers.paillier", name, options, records=self.records)

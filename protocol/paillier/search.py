@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
 from slsi.protocol.arrays import Bits, Codes, Entropy, Floats
+from slsi.protocol.errors import InputError
 from slsi.protocol.families.universal import Universal
 from slsi.protocol.keys import Key
 from slsi.protocol.link import Link
@@ -47,7 +48,7 @@ class Terms(Model):
 
     parameters: Parameters
     rows: int = Field(ge=1)
-    most_matches: int = Field(16, ge=1, le=1024)
+    most_matches: int = Field(default=16, ge=1, le=1024)
     published: bool = False
     """As in the paper: one embedding key for all queries, which a client can recover."""
 
@@ -67,6 +68,15 @@ class Terms(Model):
     def family(self) -> Universal:
         return cast(Universal, self.parameters.family)
 
+    def check_room(self, key_bits: int) -> None:
+        """Refuses a key too short for one projection, the widest number that is packed."""
+        embedding.projection_packing(PublicKey(1 << (key_bits - 1)), self.family)
+
+    def check_records(self, records: Floats) -> None:
+        self.family.check(records)
+        if len(records) != self.rows:
+            raise InputError(f"the terms say {self.rows} rows, but there are {len(records)}")
+
     def encode(self, query: ArrayLike) -> NDArray[np.int32]:
         """One vector in fixed point. The family refuses any that could overflow a slot."""
         return np.asarray(self.family.encode([query]).view("<i4")[0])
@@ -78,7 +88,7 @@ class Server:
     ) -> None:
         self.terms, self._insecure, self._entropy = terms, insecure, entropy
         self._records = np.ascontiguousarray(as_vectors(records, terms.family.dim), "<f8")
-        terms.family.check(self._records)
+        terms.check_records(self._records)
         self._fixed = Key.generate(1, entropy) if terms.published else None
         self._codes: Codes | None = None
 

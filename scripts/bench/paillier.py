@@ -46,6 +46,7 @@ def run(
     check_key_bits(key_bits, insecure)
     parameters = Parameters.choose("universal", dim=dim, bits=bits, radius=_RADIUS)
     terms, rng = Terms(parameters=parameters, rows=rows), np.random.default_rng(seed)
+    terms.check_room(key_bits)
     secret = phe.generate_paillier_keypair(n_length=key_bits)[1]
     query, stored = rng.integers(2, size=bits, dtype=np.uint8), _random_hashes(rng, rows, bits)
     timed = min(rows, baseline_rows)

@@ -4,9 +4,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from slsi.clients.reading import DataOptions
+from slsi.protocol.errors import InputError
+from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.bench_index import index
-from slsi.scripts.commands.options import Json, Seed, hash_options
+from slsi.scripts.commands.options import Json, Seed, data_options, hash_options
 from slsi.scripts.output import print_json, print_table, say, size
 
 command = typer.Typer()
@@ -14,9 +17,13 @@ command.command()(index)
 
 
 @command.command()
+@data_options
 @hash_options
 def blackbox(
     *,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the records from this file.")
+    ] = None,
     dim: Annotated[int, typer.Option(help="The dimension of the random records.")] = 256,
     batch: Annotated[int, typer.Option(min=1, help="Records a call.")] = 512,
     repeats: Annotated[int, typer.Option(min=1, help="Timed calls; the median counts.")] = 5,
@@ -27,12 +34,23 @@ def blackbox(
     seed: Seed = 0,
     as_json: Json = False,
     hashing: dict[str, Any],
+    reading: DataOptions,
 ) -> None:
     """The two-party hash through real servers. Here --bits defaults to 256 and --k to 4."""
     from slsi.scripts.bench.blackbox import run
+    from slsi.scripts.files import draw_records, fit
 
-    parameters = Parameters.choose(**{"dim": dim, "bits": 256, "k": 4, **hashing})
-    records = np.random.default_rng(seed).normal(size=(batch, dim))
+    kind = family_type(hashing.get("family", "simhash"))
+    hashing = {"bits": 256, **({"k": 4} if kind.has_k() else {}), **hashing}
+    if data:
+        dataset, parameters = fit(data, reading, hashing)
+        records = draw_records(dataset, parameters.family.check, batch, seed).records
+    elif kind.measure.kind == "vectors":
+        parameters = Parameters.choose(**{"dim": dim, **hashing})
+        records = np.random.default_rng(seed).normal(size=(batch, dim))
+    else:
+        raise InputError("the random records are vectors; give a file of sets as --data")
+    batch = len(records)
     result = run(parameters, records, batch, repeats, peer or [])
     if as_json:
         print_json(result)

@@ -167,6 +167,7 @@ class PaillierDriver(Driver):
             self._terms = Terms(
                 parameters=self.parameters, rows=len(self._stored), most_matches=own.most_matches
             )
+            self._terms.check_room(own.key_bits)
         self.servers: dict[Form, LocalPaillierServer] = {}
         self.clients: dict[Form, PaillierClient] = {}
         self.traffic: dict[Form, list[object]] = {form: [] for form in own.servers}
