@@ -10,11 +10,11 @@ from scipy.stats import binomtest
 
 from slsi.protocol.arrays import Floats
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.charts import GREY, ORANGE, new_chart
+from slsi.scripts.charts import GREEN, GREY, ORANGE, new_chart
 from slsi.scripts.scenarios.stage import Outcomes
 
 CONFIDENCE = 0.95
-_BINS = 16
+_GROUPS = 6
 
 
 def names(*rates: str) -> tuple[str, ...]:
@@ -38,21 +38,20 @@ def match_chances(parameters: Parameters, distances: Floats) -> Floats:
 def acceptance_chart(
     parameters: Parameters, distances: Floats, accepted: NDArray[np.bool_]
 ) -> Axes:
+    """The first half of the attempts are the users' own, and the second the impostors'."""
     axes = new_chart("distance from the enrolled vector, in radii", "share accepted")
-    radii = distances / parameters.threshold
-    grid = np.linspace(0, max(2, min(4, radii.max())), 201)
-    curve = match_chances(parameters, grid * parameters.threshold)
-    axes.plot(grid, curve, label="predicted, with the right keys")
-    bins = (radii / grid[-1] * _BINS).astype(int)
-    for n, number in enumerate(np.unique(bins[bins < _BINS])):
-        share, low, high = np.array(list(rate("", accepted[bins == number]).values()))
+    radii, half = distances / parameters.threshold, len(distances) // 2
+    impostors = np.array_split(half + radii[half:].argsort(), min(_GROUPS, half))
+    grid = np.linspace(0, max(2, radii.max()), 401)
+    axes.plot(grid, match_chances(parameters, grid * parameters.threshold), label="predicted")
+    for label, colour, groups in (
+        ("users", GREEN, [np.arange(half)]),
+        ("impostors", ORANGE, impostors),
+    ):
+        share, low, high = np.array([list(rate("", accepted[g]).values()) for g in groups]).T
+        places = [radii[group].mean() for group in groups]
         axes.errorbar(
-            radii[bins == number].mean(),
-            share,
-            [[share - low], [high - share]],
-            fmt="o",
-            color=ORANGE,
-            label=None if n else "measured",
+            places, share, [share - low, high - share], fmt="o", color=colour, label=label
         )
     axes.axvline(1, color=GREY, linestyle="--")
     axes.legend(frameon=False)
