@@ -25,6 +25,7 @@ READY = "slsi.v1.Index"
 """The health service that is serving only while the index server can hash."""
 _WORKERS = 48
 _PING_MS = 10_000
+_BAD_CERTIFICATE = ("CERTIFICATE_VERIFY_FAILED", "BAD_SIGNATURE", "_ALERT_")
 _OURS = ("slsi-error", "1")
 _CODES: dict[type[SlsiError], grpc.StatusCode] = {  # subclasses come before their bases
     InputError: grpc.StatusCode.INVALID_ARGUMENT,
@@ -140,7 +141,7 @@ def explain(error: grpc.RpcError, who: str) -> SlsiError:
         if "larger than max" in details:
             return InputError(f"a message to or from {who} is over the size limit: {details}")
         return UnavailableError(f"{who} is too busy; try again later")
-    if "CERTIFICATE_VERIFY_FAILED" in details or "_ALERT_" in details:
+    if any(sign in details for sign in _BAD_CERTIFICATE):
         return ClusterError(
             f"the TLS handshake with {who} failed: a certificate has expired (`slsi cluster "
             "renew`) or belongs to another cluster (use this cluster's profile)"

@@ -41,8 +41,14 @@ def serving(folder: ServerFolder) -> Iterator[Service]:
     with folder.claimed():
         server, _ = make_server(settings.listen, credentials(), credentials)
         health = HealthServicer()
-        add_HealthServicer_to_server(health, server)
-        with closing(_service_type(settings.role)(folder, health)) as service:
+        try:
+            service = _service_type(settings.role)(folder, health)
+        except BaseException:
+            server.start()  # only a server that has started gives its port back
+            server.stop(0).wait()
+            raise
+        with closing(service):
+            add_HealthServicer_to_server(health, server)
             service.attach(server)
             server.start()
             log.info("serving", extra={"fields": {"role": settings.role, "at": settings.listen}})

@@ -3,6 +3,8 @@
 import signal
 import socket
 import stat
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -53,6 +55,22 @@ def test_a_dead_server_is_named_and_records_outlive_it(cluster, role):
     cluster.start()
     with Client(cluster.profile) as client:
         assert client.query(RECORDS) == [[str(row)] for row in range(5)]
+
+
+def test_a_stale_pid_file_stops_no_start_and_gets_nobody_killed(cluster):
+    helper = Cluster(cluster.path / "helper")
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
+        helper.folders[Role.HELPER].lock_file.write_text(f"{bystander.pid}\n")
+        cluster.folders[Role.INDEX].lock_file.write_text("not a number")
+        cluster.stop()
+        try:
+            helper.start()
+            states = cluster.status().servers
+        finally:
+            helper.stop()
+        assert states["helper"].healthy and states["helper"].pid != bystander.pid
+        assert states["index"].pid is None and bystander.poll() is None
+        bystander.kill()
 
 
 def test_servers_that_disagree_say_on_what(cluster):
