@@ -96,6 +96,7 @@ class Document(Model):
     def from_bytes(cls, raw: bytes, path: Path) -> Self:
         try:
             data = json.loads(raw)
+            json.dumps(data, ensure_ascii=False).encode()  # JSON can spell what is not Unicode
         except (ValueError, RecursionError):
             raise InputError(f"{path} is damaged: it is not JSON; restore it from a copy") from None
         if not isinstance(data, dict) or data.pop("format", None) != cls.FORMAT:
@@ -112,3 +113,5 @@ class Document(Model):
             return cls(**data)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        except (TypeError, OverflowError):
+            raise InputError(f"{path} holds a value of the wrong kind; restore it") from None

@@ -15,6 +15,8 @@ from slsi.protocol.errors import InputError, SlsiError
 EXPANSION = 200
 FREE_BYTES = 256 << 20
 """A file may expand to `EXPANSION` times its size, or to this, whichever is more."""
+HELD_SHARE = 16
+"""Parsed text takes many times its length, so this part of that bound may be held at once."""
 
 _DEPTH = 3
 _DATA = {".csv", ".tsv", ".xlsx", ".parquet", ".jsonl", ".ndjson", ".npy", ".npz", ".gz"}
@@ -58,6 +60,17 @@ class Blob:
             raise InputError(
                 f"{self.name} expands to more than {self.limit >> 20:,} MiB, the bound for an "
                 "archive of its size; if you trust it, unpack it or save it uncompressed"
+            )
+
+    @property
+    def most_held(self) -> int:
+        return self.limit // HELD_SHARE
+
+    def hold(self, size: int, what: str) -> None:
+        if size > self.most_held:
+            raise InputError(
+                f"{self.name} expands to more than {self.most_held >> 20:,} MiB in {what}, the "
+                "bound for a file of its size; if you trust it, unpack it or save it as plain text"
             )
 
     def members(self) -> list[str]:

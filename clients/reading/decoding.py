@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 from slsi.clients.reading.container import Blob
@@ -17,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_SAMPLED = 200  # the lines from which the format is told
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _ESCAPED = re.compile("[\udc80-\udcff]")
 _WORD = re.compile(r"[^\W\d_]+")
@@ -33,7 +35,12 @@ class TextFile:
         """Each with its line end, which is always a line feed."""
         with self.blob.open() as raw, io.TextIOWrapper(raw, self.encoding) as stream:
             try:
-                for line in stream:
+                top, most = 0, self.blob.most_held
+                for number, line in enumerate(iter(partial(stream.readline, most + 1), "")):
+                    if number < _SAMPLED:
+                        self.blob.hold(top := top + len(line), "its first lines")
+                    elif len(line) > most:
+                        self.blob.hold(len(line), "one line")
                     yield line.lstrip("\ufeff").removesuffix("\x1a")
             except UnicodeError:
                 raise InputError(

@@ -11,6 +11,7 @@ from slsi.clients.reading.names import distinct, key
 from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError
 
+_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _PAIR = r"\d+:[-+.\deE]+"
 _LIBSVM = re.compile(rf"(?:[-+.,\deE]+\s+)?(?:qid:\d+\s+)?{_PAIR}(?:\s+{_PAIR})*\s*(?:#.*)?")
 
@@ -55,9 +56,17 @@ def is_json(line: str) -> bool:
 _INVALID = object()
 
 
+def loads(text: str) -> Any:
+    """JSON can spell half of a surrogate pair, which nothing can encode. It becomes "?"."""
+    value = json.loads(text)
+    if _SURROGATE.search(text):
+        return json.loads(json.dumps(value, ensure_ascii=False).encode(errors="replace"))
+    return value
+
+
 def _parse(line: str) -> Any:
     try:
-        return json.loads(line)
+        return loads(line)
     except (ValueError, RecursionError):
         return _INVALID
 
@@ -77,8 +86,14 @@ def read_json(file: TextFile) -> Table:
     objects = isinstance(first, dict)
     spelt: dict[str, str] = {}
     if objects:  # any line may bring a new key
-        for field in dict.fromkeys(f for _, v in values() if isinstance(v, dict) for f in v):
-            spelt[field] = key(field)
+        for count, (_, value) in enumerate(values(), 1):
+            if isinstance(value, dict) and not value.keys() <= spelt.keys():
+                spelt.update({field: key(field) for field in value})
+            if count * len(spelt) > file.blob.limit:
+                raise InputError(
+                    f"{name} has so many keys that its table would be nearly all gaps; write "
+                    'each record as {"items": {...}}'
+                )
         if not spelt:
             raise InputError(f"{name} is empty: its objects have no keys")
     names = {folded: field for field, folded in reversed(spelt.items())}
@@ -110,6 +125,10 @@ def _document(file: TextFile) -> list[Any] | None:
     top = [line for _, line in islice(file.filled(), 2)]
     if not top[0].startswith("[") or (len(top) > 1 and is_json(top[0])):
         return None
-    value = _parse("".join(file.lines()))
+    lines, size = [], 0
+    for line in file.lines():
+        file.blob.hold(size := size + len(line), "one JSON array")
+        lines.append(line)
+    value = _parse("".join(lines))
     nested = isinstance(value, list) and all(isinstance(v, list | dict) for v in value)
     return value if nested else None

@@ -1,6 +1,5 @@
 """Cells that each hold a whole record: a vector, a set, or items with weights."""
 
-import json
 import math
 import re
 from collections import Counter
@@ -8,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from slsi.clients.reading.lines import loads
+from slsi.clients.reading.matrices import WIDEST
 from slsi.clients.reading.options import Kind
 from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import Rows, Table
@@ -29,7 +30,7 @@ def is_list(cell: Any) -> bool:
 def _json(cell: Any) -> list[Any] | None:
     if isinstance(cell, str) and cell.startswith("["):
         try:
-            return list(json.loads(cell))
+            return list(loads(cell))
         except (ValueError, RecursionError):
             return None
     return None
@@ -105,7 +106,7 @@ def fit_lists(
 class ListRecords:
     def __init__(self, table: Table, place: int, schema: Schema, want: str | None) -> None:
         self._place, self._schema, self._want = place, schema, want or schema.kind
-        self._dim = schema.dim or 0
+        self._name, self._dim = table.name, schema.dim or 0
         if self._want == "vectors" and schema.kind == "sets" and not 0 < self._dim <= WIDEST_DENSE:
             raise InputError(
                 f"{table.name} holds sets whose items are not integers below {WIDEST_DENSE:,}, so "
@@ -118,6 +119,11 @@ class ListRecords:
         if sparse and self._want != "vectors":
             records: Any = [None] * len(cells)
             convert = self._set
+        elif self._dim > WIDEST:
+            raise InputError(
+                f"{self._name} would give vectors of {self._dim:,} values, where {WIDEST:,} are "
+                "possible; choose a family for sets, such as --family minhash"
+            )
         else:
             records = np.zeros((len(cells), self._dim))
             convert = self._vector

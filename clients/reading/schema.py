@@ -34,7 +34,7 @@ class Feature(Model):
 
 
 class Schema(Model):
-    version: int = Field(default=VERSION, ge=1)
+    version: int = Field(default=VERSION, ge=1, le=VERSION)
     kind: Kind = "vectors"
     dim: int | None = Field(default=None, ge=0)
     """The length of a vector, or the largest integer item plus 1. None for sets of strings."""
@@ -56,7 +56,7 @@ class Schema(Model):
     def __init__(self, /, **values: Any) -> None:
         # Before validation, which would only complain of a newer version's unknown keys.
         version = values.get("version", VERSION)
-        if isinstance(version, int) and version > VERSION:
+        if isinstance(version, int | float) and version > VERSION:
             raise InputError(
                 f"the data schema has version {version}, newer than this slsi reads ({VERSION}); "
                 "upgrade slsi"
@@ -69,6 +69,8 @@ class Schema(Model):
             raise ValueError("the data schema's dim does not match its columns")
         if len({bool(feature.means) for feature in self.features}) > 1:
             raise ValueError("the data schema has means for only some of its columns")
+        if self.standardize and not self.fitted:
+            raise ValueError("the data schema standardizes, but has no means")
         if self.kind == "vectors" and not self.dim:
             raise ValueError("a data schema for vectors needs a dim")
         return self

@@ -40,7 +40,7 @@ def shingles(line: str, schema: Schema) -> list[str]:
 
 
 def text_records(place: int, schema: Schema, want: str | None, rows: Rows) -> Any:
-    # JSON can spell half of a surrogate pair, which nothing downstream can encode.
+    # An npy file can hold half of a surrogate pair, which nothing downstream can encode.
     lines = [text(cell).encode(errors="replace").decode() for cell in rows.columns[place]]
     if want is None:
         return lines

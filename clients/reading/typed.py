@@ -13,6 +13,8 @@ from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError
 
+_ROWS = 512
+
 
 def read_xlsx(blob: Blob, options: DataOptions, expected: Sequence[str], notes: list[str]) -> Table:
     title = _choose_sheet(blob, options.sheet)
@@ -76,6 +78,7 @@ def read_parquet(blob: Blob, notes: list[str]) -> Table:
         file = parquet.ParquetFile(stream)
         names, facts = file.schema_arrow.names, file.metadata
         blob.bound(sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)))
+        step = _rows_at_once(blob, facts)
     if not names:
         raise InputError(f"{blob.name} is empty: it has no columns")
     notes.append("Parquet")
@@ -83,14 +86,28 @@ def read_parquet(blob: Blob, notes: list[str]) -> Table:
     def rows() -> Iterator[Row]:
         with blob.seekable() as stream:
             file = parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
-            done = 0
-            for batch in file.iter_batches(512, use_threads=False):
+            done = held = 0
+            for batch in file.iter_batches(step, use_threads=False):
+                held = batch.nbytes + (held if done % _ROWS >= step else 0)
+                blob.hold(held, f"{_ROWS} rows")
                 for cells in zip(*(column.to_pylist() for column in batch.columns), strict=True):
                     yield done, list(map(_cell, cells))
                     done += 1
 
     header = ("" if name.startswith("__index_level_") else name for name in names)
     return Table(blob.name, distinct(header), rows, unit="row")
+
+
+def _rows_at_once(blob: Blob, facts: Any) -> int:
+    """Parquet stores a repeated value once, so its rows may be far larger than its pages."""
+    largest = 1
+    for group in map(facts.row_group, range(facts.num_row_groups)):
+        chunks = list(map(group.column, range(group.num_columns)))
+        values = sum(chunk.num_values for chunk in chunks)
+        blob.hold(values * _ROWS // max(_ROWS, group.num_rows), f"{_ROWS} rows")
+        texts = (c.total_uncompressed_size for c in chunks if c.physical_type == "BYTE_ARRAY")
+        largest = max(largest, sum(texts))
+    return min(_ROWS, max(16, blob.limit // (4 * largest)))
 
 
 def _cell(value: Any) -> Any:

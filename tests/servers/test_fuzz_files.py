@@ -12,7 +12,7 @@ from slsi.clients import Client
 from slsi.proto import certificates
 from slsi.proto.grants import Grant, Request, accept_grants, make_request
 from slsi.proto.terms import Terms
-from slsi.protocol import Parameters, SlsiError
+from slsi.protocol import InputError, Parameters, SlsiError
 from slsi.servers import hosts
 from slsi.servers.backup import back_up, verify
 from slsi.servers.folder import ServerFolder
@@ -80,6 +80,16 @@ def test_a_spoilt_file_is_read_or_refused(world, tmp_path, name):
 
     read()
     assert refusals and not any("\n" in message for message in refusals)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"-----BEGIN', '"\\ud800'), ('"simhash"', "[]"), ('"version": 1', '"version": true')],
+)
+def test_what_fuzzing_has_found(world, old, new):
+    text = (world / "b/card.json").read_text()
+    with pytest.raises(InputError, match="restore it"):
+        hosts.Card.from_bytes(text.replace(old, new).encode(), world)
 
 
 @pytest.mark.parametrize("name", ["index-backup.zip", "a/fingerprints.sqlite"])
