@@ -32,9 +32,7 @@ _LEUKEMIA = Wanted(
     "Golub's leukemia gene expression table: one row a gene and one column a patient "
     "(--no-transpose if the rows are the patients)",
 )
-_SPARSE = Wanted(
-    "w8a", "w8a or webspam from the LIBSVM collection: one set a line, as `-1 4:1 7:1`"
-)
+_SPARSE = Wanted("w8a", "w8a from the LIBSVM collection: one set a line, as `-1 4:1 7:1`")
 _DIGITS = Wanted("digits (bundled)", "non-negative numbers, and a column `label`", required=False)
 
 

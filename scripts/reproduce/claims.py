@@ -10,6 +10,7 @@ from slsi.scripts.reproduce.results import Claim, Estimate, Verdict
 FALSE_ALARM = 0.01
 """The chance that noise alone decides any case of one claim."""
 _ROUNDING = 1e-9
+_ENOUGH_RUNS = 6
 
 Value: TypeAlias = Estimate | float
 Cases: TypeAlias = Mapping[str, tuple[Value, Value]]
@@ -55,8 +56,9 @@ def dominates(claim: str, ours: Cases, rivals: Cases) -> Claim:
 
 
 def _unrefuted(claim: str, cases: Cases, against: list[str]) -> Claim:
-    """Noisy runs refute nothing, so they cannot confirm either."""
-    noisy = any(isinstance(v, Estimate) and v.runs < 5 for pair in cases.values() for v in pair)
+    """A few runs can refute little, so their failure to refute confirms nothing."""
+    values = [value for pair in cases.values() for value in pair]
+    noisy = any(isinstance(v, Estimate) and v.runs < _ENOUGH_RUNS for v in values)
     verdict: Verdict = "undecided" if noisy or not cases else "holds"
     evidence = f"{len(against)} of {len(cases)} against"
     shown = against or (list(cases) if len(cases) == 1 else [])

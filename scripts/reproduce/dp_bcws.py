@@ -40,7 +40,7 @@ def run(setup: Setup) -> Result:
     cases = [(LINEAR, k, b, e) for (k, b), e in product(shapes, _EPSILONS)]
     cases += [(NETWORK, k, b, e) for (k, b), e in product(shapes, _EPSILONS) if (k, b) == (32, 4)]
     cases += [(LINEAR, 0, 0, 0), (NETWORK, 0, 0, 0)]
-    runs = setup.size(6, 2)
+    runs = setup.size(6, 3)
     found = pooled(setup.repeat(runs, _trial, records, labels, cases))
     tables, panels = [], []
     for model in (LINEAR, NETWORK):
@@ -130,13 +130,11 @@ def _fit(rng: Generator, model: str, features: Floats, labels: np.ndarray) -> An
 
 def _claims(found: dict[Case, Estimate], shapes: list[tuple[int, int]]) -> list[Claim]:
     best = max((found[LINEAR, k, b, 5] for k, b in shapes), key=mean)
+    curves = {f"K = {k}, b = {b}": [found[LINEAR, k, b, e] for e in (8, 20)] for k, b in shapes}
     return [
         never_below(
             "accuracy is stable above epsilon = 5: at 8 it is that at 20",
-            {
-                f"K = {k}, b = {b}": (found[LINEAR, k, b, 8], found[LINEAR, k, b, 20])
-                for k, b in shapes
-            },
+            {shape: (low, high) for shape, (low, high) in curves.items()},
         ),
         exceeds(
             "at epsilon = 5, logistic regression does better on sketches than on raw records",

@@ -19,7 +19,7 @@ def run(setup: Setup) -> Result:
     dataset = setup.open("sets")
     drawn = draw_records(dataset, None, _MOST_READ, setup.seed)
     sets = [tuple(sorted(set(np.asarray(items).tolist()), key=str)) for items in drawn.records]
-    # The paper's bound keeps nine sets in ten. Tiny sets would need so much noise as to say nothing.
+    # The paper's bound keeps nine sets in ten. Tiny sets would drown in their noise.
     min_size = int(np.clip(np.quantile(list(map(len, sets)), 0.1), _SMALLEST, _PAPER_MIN_SIZE))
     large = list(dict.fromkeys(items for items in sets if len(items) >= min_size))
     if len(large) < _FEWEST:

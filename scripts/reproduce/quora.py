@@ -21,6 +21,8 @@ from slsi.scripts.audit.scores import auc
 from slsi.scripts.experiment import nearest_codes
 from slsi.scripts.files import warn_skipped
 from slsi.scripts.output import warn
+from slsi.scripts.reproduce.claims import mean
+from slsi.scripts.reproduce.results import Estimate
 from slsi.scripts.reproduce.setup import Setup
 
 TOP = 10
@@ -63,6 +65,12 @@ class Band:
 
     cut: float
     ceiling: float = np.inf
+    mlp: bool = True
+    """Whether the MLP attacks too. It takes most of the time."""
+
+    @property
+    def attackers(self) -> list[str]:
+        return list(ATTACKERS) if self.mlp else ["isotonic"]
 
 
 def simhash(k: int, bits: int) -> Family:
@@ -138,10 +146,16 @@ def score(
         found[name, RECALL] = data.recall([shuffled[rows] for rows in nearest])
         for band in bands:
             known, hidden = (np.bitwise_xor(*codes[side[band].rows.T]) for side in (train, test))
-            for attacker, model in ATTACKERS.items():
-                ranks = model.rank(known, train[band].close.astype(np.int64), hidden, rng)
+            labels = train[band].close.astype(np.int64)
+            for attacker in bands[band].attackers:
+                ranks = ATTACKERS[attacker].rank(known, labels, hidden, rng)
                 found[name, band, attacker] = auc(ranks, test[band].close, test[band].rows).value
     return found
+
+
+def best(found: dict[tuple[str, ...], Estimate], name: str, band: str) -> Estimate:
+    """The AUC of the better attacker."""
+    return max((found[name, band, a] for a in ATTACKERS if (name, band, a) in found), key=mean)
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ Found = dict[tuple[str, str], Estimate]
 def run(setup: Setup) -> Result:
     data = people.load(setup)
     places, which = _attributes(data, chosen=bool(setup.reading.columns))
-    runs = setup.size(20, 3)
+    runs = setup.size(12, 3)
     found = pooled(setup.repeat(runs, _trial, data.records, data.bits, places))
     table = Table(
         "Distance from the guess to the unit record: higher is safer (the paper has only a plot)",

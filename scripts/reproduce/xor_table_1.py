@@ -5,8 +5,8 @@ import math
 from slsi.clients.reading.texts import EMBEDDING_DIM
 from slsi.protocol.families import make_family
 from slsi.scripts.reproduce import quora
-from slsi.scripts.reproduce.claims import agrees, dominates, exceeds, mean
-from slsi.scripts.reproduce.quora import ATTACKERS, RECALL, Band
+from slsi.scripts.reproduce.claims import agrees, dominates, exceeds
+from slsi.scripts.reproduce.quora import ATTACKERS, RECALL, Band, best
 from slsi.scripts.reproduce.results import Cell, Claim, Estimate, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
 
@@ -26,7 +26,7 @@ PAPER = {  # recall@10, AUC@0.5 and AUC@0.3, as printed
 PAPER_EXACT_RECALL = 0.974
 _PAPER_DIM, _PAPER_PAIRS = 768, 50_000
 _HALF, _LOW, _STRANGERS = "AUC@0.5", "AUC@0.3", "AUC@0.5 below 0.7"
-_BANDS = {_HALF: Band(0.5), _LOW: Band(0.3), _STRANGERS: Band(0.5, 0.7)}
+_BANDS = (_HALF, _LOW, _STRANGERS)
 _HEADLINE = "k 4, 512 bits"
 
 _SHAPE = {"dim": EMBEDDING_DIM, "bits": 256}
@@ -55,7 +55,12 @@ Found = dict[tuple[str, ...], Estimate]
 
 def run(setup: Setup) -> Result:
     data, runs, pairs = quora.load(setup), setup.size(6, 3), setup.size(4000, 500)
-    found = pooled(setup.repeat(runs, quora.score, data, _FAMILIES, _BANDS, pairs))
+    bands = {
+        _HALF: Band(0.5, mlp=not setup.quick),
+        _LOW: Band(0.3, mlp=not setup.quick),
+        _STRANGERS: Band(0.5, 0.7, mlp=False),
+    }
+    found = pooled(setup.repeat(runs, quora.score, data, _FAMILIES, bands, pairs))
     recalls: list[list[Cell]] = [["exact cosine", data.exact_recall(), PAPER_EXACT_RECALL]]
     recalls += [[name, found[name, RECALL], PAPER[name][0]] for name in _FAMILIES]
     tables = [
@@ -76,34 +81,35 @@ def run(setup: Setup) -> Result:
 
 
 def _attacks(found: Found, band: str, question: str, place: int | None) -> Table:
+    attackers = [a for a in ATTACKERS if ("plain", band, a) in found]
     rows: list[list[Cell]] = [
-        [name, *(found[name, band, a] for a in ATTACKERS), PAPER[name][place] if place else None]
+        [name, *(found[name, band, a] for a in attackers), PAPER[name][place] if place else None]
         for name in _FAMILIES
     ]
-    return Table(f"{band}: {question}", ["hash", *ATTACKERS, "paper"], rows)
-
-
-def _best(found: Found, name: str, band: str) -> Estimate:
-    return max((found[name, band, attacker] for attacker in ATTACKERS), key=mean)
+    return Table(f"{band}: {question}", ["hash", *attackers, "paper"], rows)
 
 
 def _claims(found: Found) -> list[Claim]:
     def point(name: str) -> tuple[Estimate, Estimate]:
-        leak = _best(found, name, _HALF)
+        leak = best(found, name, _HALF)
         return found[name, RECALL], Estimate(1 - leak.value, leak.error, leak.runs)
 
     return [
         agrees(
             "random codes score at chance",
-            {f"{b}, {a}": (found["random codes", b, a], 0.5) for b in _BANDS for a in ATTACKERS},
+            {
+                ", ".join(case[1:]): (value, 0.5)
+                for case, value in found.items()
+                if case[0] == "random codes" and case[1] in _BANDS
+            },
         ),
         agrees(
             f"at {_HEADLINE}, the attacker is at chance",
-            {band: (_best(found, _HEADLINE, band), 0.5) for band in _BANDS},
+            {band: (best(found, _HEADLINE, band), 0.5) for band in _BANDS},
         ),
         exceeds(
             "XOR leaks less than plain SimHash",
-            {name: (_best(found, "plain", _HALF), _best(found, name, _HALF)) for name in _SECURE},
+            {name: (best(found, "plain", _HALF), best(found, name, _HALF)) for name in _SECURE},
         ),
         dominates(
             "for each noisy baseline, some XOR setting has its recall and a greater 1 - AUC@0.5",
@@ -119,7 +125,7 @@ def _panel(found: Found) -> Panel:
         Line(
             label,
             [found[name, RECALL].value for name in names],
-            [_best(found, name, _HALF) for name in names],
+            [best(found, name, _HALF) for name in names],
             "points",
         )
         for label, names in groups.items()

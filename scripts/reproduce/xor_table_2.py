@@ -1,8 +1,8 @@
 """XOR SimHash, table 2: 256 XORs of k signs, against plain SimHash cut to 256 / k bits."""
 
 from slsi.scripts.reproduce import quora
-from slsi.scripts.reproduce.claims import exceeds, mean
-from slsi.scripts.reproduce.quora import ATTACKERS, RECALL, Band
+from slsi.scripts.reproduce.claims import exceeds
+from slsi.scripts.reproduce.quora import RECALL, Band
 from slsi.scripts.reproduce.results import Cell, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
 
@@ -26,9 +26,10 @@ _FAMILIES = {
 
 def run(setup: Setup) -> Result:
     data, runs, pairs = quora.load(setup), setup.size(6, 3), setup.size(4000, 500)
-    found = pooled(setup.repeat(runs, quora.score, data, _FAMILIES, {_AUC: Band(0.3)}, pairs))
+    band = Band(0.3, mlp=not setup.quick)
+    found = pooled(setup.repeat(runs, quora.score, data, _FAMILIES, {_AUC: band}, pairs))
     recall = {name: found[name, RECALL] for name in PAPER}
-    leak = {name: max((found[name, _AUC, a] for a in ATTACKERS), key=mean) for name in PAPER}
+    leak = {name: quora.best(found, name, _AUC) for name in PAPER}
     rows: list[list[Cell]] = [[n, recall[n], PAPER[n][0], leak[n], PAPER[n][1]] for n in PAPER]
     columns = ["hash", RECALL, "paper's recall", _AUC, "paper's AUC"]
     claims = [
@@ -42,8 +43,8 @@ def run(setup: Setup) -> Result:
         ),
     ]
     method = (
-        f"{runs} runs. The AUC is the better of two attackers', who train and test on different "
-        f"questions, with up to {pairs:,} close and {pairs:,} far pairs each."
+        f"{runs} runs. The AUC is the best attacker's ({', '.join(band.attackers)}). They train "
+        f"and test on different questions, with up to {pairs:,} close and {pairs:,} far pairs each."
     )
     lines = [
         Line(label, [recall[n].value for n in names.values()], [leak[n] for n in names.values()])
