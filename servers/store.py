@@ -242,6 +242,8 @@ def _explain(path: Path, error: sqlite3.Error) -> ClusterError:
             | sqlite3.SQLITE_PERM
         ):
             return _unusable(path, str(error))
+        case 0:  # the wrapper's text may quote an id, and this message may be logged
+            return _damaged(path, "it holds a value that cannot be read")
         case _:
             return _damaged(path, str(error))
 

@@ -82,6 +82,7 @@ def test_a_damaged_store_and_a_newer_one_stop_the_server(home, tmp_path):
     backups = list(back_up(index.path, tmp_path / "safe"))
     for damage, message in [
         ("UPDATE records SET checksum = 0 WHERE id != 'a'", "damaged.*slsi cluster restore"),
+        ("UPDATE records SET id = id || CAST(x'ff' AS TEXT)", "cannot be read.*restore"),
         ("DELETE FROM records WHERE id = 'a'", "records are missing.*slsi cluster restore"),
         ("PRAGMA user_version = 2", "newer.*upgrade slsi"),
     ]:

@@ -61,6 +61,9 @@ def admit(round_=""):
 def test_a_cluster_works_and_no_secret_has_left_its_folder(world):
     set_up()
     admit()
+    with running(world / "a", paired=False):
+        Cluster(world / "a").start()  # which does not wait for the other operator
+        assert "helper server at" in run("cluster", "status", "a")["warnings"]
     with running(world / "a", world / "b"):
         enroll("ann")
         assert run("query", "ann", "sample.npy")["results"] == ITSELF
