@@ -80,7 +80,7 @@ def _trial(
     targets, dim = targets[:_TARGETS], part.shape[1]
     centres, start = (_unit(rng.normal(size=(count, dim))) for count in (dim + 1, len(targets)))
 
-    def error(guesses: Floats) -> float:
+    def error(guesses: np.ndarray) -> float:
         return float(np.linalg.norm(_unit(guesses) - targets, axis=1).mean())
 
     found[GUESS, TRIANGULATION], found[GUESS, KNOWN] = error(start), error(known.mean(axis=0))
@@ -95,7 +95,7 @@ def _trial(
     return found
 
 
-def _unit(rows: Floats) -> Floats:
+def _unit(rows: np.ndarray) -> np.ndarray:
     return np.asarray(rows / np.linalg.norm(rows, axis=-1, keepdims=True).clip(1e-12))
 
 
