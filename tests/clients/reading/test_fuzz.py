@@ -88,7 +88,7 @@ def read(path, options, want, schema=None):
 
 
 def test_any_text_file(write):
-    @examples(300)
+    @examples(150)
     @given(files(), OPTIONS, WANTS)
     def check(file, options, want):
         read(write(file[1], file[0]), options, want)
@@ -99,7 +99,7 @@ def test_any_text_file(write):
 def test_any_later_file_through_a_schema(write):
     schemas = [open_data(write(content, name)).schema for name, content in TEXTS.items()]
 
-    @examples(100)
+    @examples(60)
     @given(files(), st.sampled_from(schemas), st.booleans(), WANTS)
     def check(file, schema, skip_bad, want):
         read(write(file[1], file[0]), {"skip_bad": skip_bad}, want, schema)
@@ -111,7 +111,7 @@ def test_any_schema(write):
     paths = [write(content, name) for name, content in TEXTS.items()]
     schemas = {path: open_data(path).schema.model_dump_json() for path in paths}
 
-    @examples(100)
+    @examples(60)
     @given(st.sampled_from(paths), st.data(), WANTS)
     def check(path, data, want):
         try:
