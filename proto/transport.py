@@ -150,6 +150,7 @@ def explain(error: grpc.RpcError, who: str) -> SlsiError:
         return ProtocolError(f"a message to or from {who} is malformed; install the same slsi")
     if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return UnavailableError(
-            f"{who} is down or cannot be reached; start it with `slsi cluster up`"
+            f"{who} is down or cannot be reached; start it, which for a cluster's server is "
+            "`slsi cluster up`"
         )
     return ClusterError(f"a call to {who} failed ({code.name}): {details}")

@@ -36,6 +36,8 @@ class ServerSettings(Document):
     """How long the helper keeps a share whose other half has not come."""
     table_bytes: int = Field(default=4 << 30, ge=0)
     """The memory that the index server's LSH tables may take."""
+    scheduler: str | None = None
+    """A Dask scheduler, on whose workers the index server keeps its tables."""
     enroll_budget: int | None = Field(default=None, ge=0)
     query_budget: int | None = Field(default=None, ge=0)
     """How many records each client may enrol, and query, in all. None is no limit."""

@@ -22,6 +22,8 @@ from slsi.protocol.families.base import TwoPartyFamily
 from slsi.servers.folder import ServerFolder
 from slsi.servers.groups import groups
 from slsi.servers.neighbours import Match, NeighbourIndex
+from slsi.servers.neighbours.shards import Workers
+from slsi.servers.neighbours.tables import Tables
 from slsi.servers.pairing import Pairing
 from slsi.servers.service import PURPOSES, Service
 from slsi.servers.store import Store
@@ -34,12 +36,14 @@ class IndexService(Service):
         super().__init__(folder, health)
         parameters = self.terms.parameters
         self._store = Store(folder.store_file, self.terms.key_id, self.family.code_bytes)
+        self._workers = Workers(self.settings.scheduler) if self.settings.scheduler else None
         self._neighbours = NeighbourIndex(
             self.family.bits,
             parameters.hamming_radius,
             parameters.agreement,
             parameters.stage_recall,
             self.settings.table_bytes,
+            build=self._workers.build if self._workers else Tables,
         )
         self._neighbours.load(self._store.batches())
         self._writing = threading.Lock()  # keeps the store and the tables in step
@@ -69,6 +73,8 @@ class IndexService(Service):
             self._pairing.close()
         with self._writing:
             self._store.close()
+        if self._workers:
+            self._workers.close()
         super().close()
 
     def Enroll(self, request: pb.EnrollRequest, context: grpc.ServicerContext) -> pb.EnrollReply:

@@ -44,6 +44,7 @@ class ShardedTables:
             slice(start, stop) for start, stop in pairwise(cuts.tolist()) if stop > start
         ]
         self._shards: dict[int, Any] = {}
+        self._places: dict[int, list[str]] = {}
         self.probe(words, words[:0], np.empty(0, np.int64), 0)  # builds them
 
     def probe(self, words: Words, queries: Words, reach: Integers, limit: int) -> Found:
@@ -53,7 +54,7 @@ class ShardedTables:
                 self._rebuild_lost(words)
                 return self._probe_shards(queries, reach, limit)
             except (UnavailableError, OSError) as error:
-                _log.warning("shards unavailable: %s", error)
+                _log.warning("shards unavailable", extra={"fields": {"reason": str(error)}})
         return np.empty((0, 3), np.int64), np.full(len(queries), limit + 1)
 
     def _rebuild_lost(self, words: Words) -> None:
@@ -66,24 +67,26 @@ class ShardedTables:
             raise UnavailableError("no Dask worker is left")
         for number in lost:
             # Scattered rows pass the scheduler by, so it cannot rebuild a shard: we do.
-            place = [workers[number % len(workers)]]
+            place = self._places[number] = [workers[number % len(workers)]]
             rows = self._client.scatter(words[self._spans[number]], workers=place, hash=False)
-            self._shards[number] = self._client.submit(
-                _Shard, rows, self._bits, self.plan, pure=False
-            )
-        for number in lost:
-            wait_for(self._client, self._submit(_Shard.__sizeof__, number), patience=0)
+            self._shards[number] = self._submit(number, _Shard, rows, self._bits, self.plan)
+        for number in lost:  # waits for the build, without fetching the shard
+            wait_for(self._client, self._submit(number, bool, self._shards[number]), patience=0)
 
     def _probe_shards(self, queries: Words, reach: Integers, limit: int) -> Found:
-        futures = [self._submit(_Shard.probe, n, queries, reach, limit) for n in self._shards]
+        futures = [
+            self._submit(number, _Shard.probe, shard, queries, reach, limit)
+            for number, shard in self._shards.items()
+        ]
         found = [wait_for(self._client, future, patience=0) for future in futures]
         hits = [
             hit + np.array([0, s.start, 0]) for (hit, _), s in zip(found, self._spans, strict=True)
         ]
         return np.concatenate(hits), np.sum([candidates for _, candidates in found], axis=0)
 
-    def _submit(self, method: Any, number: int, *arguments: Any) -> Any:
-        return self._client.submit(method, self._shards[number], *arguments, pure=False)
+    def _submit(self, number: int, function: Any, *arguments: Any) -> Any:
+        """On the shard's own worker, or Dask would copy shards to whichever is idle."""
+        return self._client.submit(function, *arguments, workers=self._places[number], pure=False)
 
 
 class _Shard:
@@ -94,7 +97,7 @@ class _Shard:
         self._tables = Tables(self._words, bits, plan)
 
     def __sizeof__(self) -> int:
-        """Knowing its size, Dask brings the queries to a shard, and not the shard to them."""
+        """For Dask's account of each worker's memory."""
         return self._words.nbytes + self._tables.plan.layout.memory(len(self._words))
 
     def probe(self, queries: Words, reach: Integers, limit: int) -> Found:

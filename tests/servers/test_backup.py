@@ -41,7 +41,7 @@ def put(store, ids, byte=1):
 
 
 def test_a_lost_cluster_comes_back_whole_and_each_backup_has_one_share(home, tmp_path):
-    add_client(home, "ann", tmp_path / "ann")
+    add_client(home, "app", tmp_path / "app")
     with running(home):
         enroll(home)
         made = run("cluster", "backup", home, "--out", tmp_path / "safe")
@@ -59,12 +59,12 @@ def test_a_lost_cluster_comes_back_whole_and_each_backup_has_one_share(home, tmp
     for backup in backups:
         assert "revoke them once more" in run("cluster", "restore", home, backup)["warnings"]
     with running(home):
-        assert query(tmp_path / "ann") == ITSELF
+        assert query(tmp_path / "app") == ITSELF
         assert enroll(home).replaced == len(ITSELF)
         with pytest.raises(InputError, match="slsi cluster down"):
             restore(home, list(backups), replace=True)
         with pytest.raises(RefusedError, match="another client"):
-            enroll(tmp_path / "ann")
+            enroll(tmp_path / "app")
     assert stored(home / "index") == before
 
 
@@ -101,7 +101,7 @@ def test_replacing_sets_the_old_files_aside_and_keeps_later_restrictions(home, t
         put(store, ["late"])
     run("cluster", "revoke", home, "client")
     with closing(index.budgets()) as budgets:
-        budgets.charge("ann", "query", 7)
+        budgets.charge("app", "query", 7)
     with pytest.raises(InputError, match="--replace"):
         restore(home, backups)
     (done,) = restore(index.path, backups, replace=True)
@@ -109,7 +109,7 @@ def test_replacing_sets_the_old_files_aside_and_keeps_later_restrictions(home, t
     assert list(stored(done.set_aside)) == ["early", "late"]
     assert Register.of(index).entry("client").shut_out
     with closing(index.budgets()) as budgets:
-        assert budgets.left("ann", "query") == 3
+        assert budgets.left("app", "query") == 3
 
 
 def test_a_restored_server_follows_a_port_that_moved(home, tmp_path):

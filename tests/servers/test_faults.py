@@ -147,11 +147,11 @@ def test_a_full_disk_is_named_by_every_command_that_writes(home, tmp_path, monke
 def test_a_write_that_the_system_cuts_short_loses_nothing(tmp_path):
     path, limits = tmp_path / "store", resource.getrlimit(resource.RLIMIT_FSIZE)
     with closing(Store(path, "key", 16)) as store:
-        store.put("ann", ["a"], np.ones((1, 16), np.uint8))
+        store.put("app", ["a"], np.ones((1, 16), np.uint8))
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, limits[1]))
         try:
             with pytest.raises(ClusterError, match="free"):
-                store.put("ann", list(map(str, range(5000))), np.ones((5000, 16), np.uint8))
+                store.put("app", list(map(str, range(5000))), np.ones((5000, 16), np.uint8))
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     with closing(Store(path, "key", 16)) as store:

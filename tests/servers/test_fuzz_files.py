@@ -29,18 +29,18 @@ def world(tmp_path_factory):
     a, b = ServerFolder(path / "a"), ServerFolder(path / "b")
     card = hosts.init_index(a.path, PARAMETERS, None, "127.0.0.1:20001")
     hosts.join(a, hosts.init_helper(b.path, card, "127.0.0.1:20002"))
-    request = Request.read(make_request(path / "ann", "ann"))
+    request = Request.read(make_request(path / "app", "app"))
     for folder in (a, b):
         issue_grant(folder, request).write(path / f"{folder.path.name}.grant")
     accept(path)
     with closing(Store(a.store_file, a.settings().terms.key_id, 16)) as store:
-        store.put("ann", list("abc"), np.arange(48, dtype=np.uint8).reshape(3, 16))
+        store.put("app", list("abc"), np.arange(48, dtype=np.uint8).reshape(3, 16))
     back_up(a.path, path)
     return path
 
 
 def accept(path):
-    accept_grants(path / "ann", [Grant.read(path / f"{name}.grant") for name in "ab"])
+    accept_grants(path / "app", [Grant.read(path / f"{name}.grant") for name in "ab"])
 
 
 def check_server(path):
@@ -50,11 +50,11 @@ def check_server(path):
 
 READERS = {
     "b/card.json": lambda p: hosts.join(ServerFolder(p / "a"), hosts.Card.read(p / "b/card.json")),
-    "ann/request.json": lambda p: issue_grant(
-        ServerFolder(p / "a"), Request.read(p / "ann/request.json"), shared=True
+    "app/request.json": lambda p: issue_grant(
+        ServerFolder(p / "a"), Request.read(p / "app/request.json"), shared=True
     ),
     "a.grant": accept,
-    "ann/client.json": lambda p: Client(p / "ann").close(),
+    "app/client.json": lambda p: Client(p / "app").close(),
     "a/server.json": check_server,
     "a/seed-share.json": check_server,
     "a/clients.json": check_server,

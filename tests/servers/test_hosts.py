@@ -49,13 +49,13 @@ def set_up(index="a", helper="b"):
 
 def grant(server, round_=""):
     out = f"post/{server}{round_}.grant"
-    run("cluster", "issue", server, "ann", "--request", send("ann/request.json"), "--out", out)
+    run("cluster", "issue", server, "app", "--request", send("app/request.json"), "--out", out)
     return out
 
 
 def admit(round_=""):
-    run("cluster", "request", "ann", "ann")
-    run("cluster", "accept", "ann", grant("b", round_), grant("a", round_))
+    run("cluster", "request", "app", "app")
+    run("cluster", "accept", "app", grant("b", round_), grant("a", round_))
 
 
 def test_a_cluster_works_and_no_secret_has_left_its_folder(world):
@@ -65,11 +65,11 @@ def test_a_cluster_works_and_no_secret_has_left_its_folder(world):
         Cluster(world / "a").start()  # which does not wait for the other operator
         assert "helper server at" in run("cluster", "status", "a")["warnings"]
     with running(world / "a", world / "b"):
-        enroll("ann")
-        assert run("query", "ann", "sample.npy")["results"] == ITSELF
+        enroll("app")
+        assert run("query", "app", "sample.npy")["results"] == ITSELF
         assert run("cluster", "status", "a")["records"] == len(RECORDS)
     secrets = {name: secrets_of(world / name) for name in "ab"}
-    secrets["ann"] = [(world / "ann/client.key").read_bytes().splitlines()[2]]
+    secrets["app"] = [(world / "app/client.key").read_bytes().splitlines()[2]]
     for owner, own in secrets.items():
         holding = [file for file, data in contents(world).items() if any(s in data for s in own)]
         assert {file.parent.name for file in holding} == {owner}
@@ -86,10 +86,10 @@ def test_a_cluster_works_and_no_secret_has_left_its_folder(world):
     shutil.rmtree("b")
     run("cluster", "restore", "new", "safe/helper-backup.zip")
     with running(world / "a", world / "new"):
-        assert query("ann") == ITSELF
-        run("cluster", "revoke", "new", "ann")
+        assert query("app") == ITSELF
+        run("cluster", "revoke", "new", "app")
         with pytest.raises(RefusedError, match="revoked"):
-            query("ann")
+            query("app")
     with pytest.raises(InputError, match="was revoked"):
         grant("new")
 
@@ -119,20 +119,20 @@ def test_a_wrong_card_is_refused_and_changes_nothing(world):
 def test_a_client_accepts_only_two_grants_that_agree_and_are_its_own(world):
     set_up()
     set_up("c", "d")
-    for name in ("ann", "bob"):
+    for name in ("app", "bot"):
         run("cluster", "request", name, name)
     index, helper, stranger = grant("a"), grant("b"), grant("d")
     swapped = Grant.read(world / helper)
     swapped.replace(certificate=Grant.read(world / index).certificate).write(world / "swapped")
     for profile, grants, message in [
-        ("ann", [index, index], "one from the helper"),
-        ("ann", [index, stranger], "different clusters"),
-        ("ann", [index, "swapped"], "is damaged"),
-        ("bob", [index, helper], "for another key"),
+        ("app", [index, index], "one from the helper"),
+        ("app", [index, stranger], "different clusters"),
+        ("app", [index, "swapped"], "is damaged"),
+        ("bot", [index, helper], "for another key"),
     ]:
         with pytest.raises(InputError, match=message):
             run("cluster", "accept", profile, *grants)
-    with pytest.raises(InputError, match="asks for the name 'bob'"):
-        run("cluster", "issue", "a", "ann", "--request", "bob/request.json", "--out", "x")
+    with pytest.raises(InputError, match="asks for the name 'bot'"):
+        run("cluster", "issue", "a", "app", "--request", "bot/request.json", "--out", "x")
     with pytest.raises(InputError, match="--request"):
-        run("cluster", "issue", "a", "bob", "--out", "x")
+        run("cluster", "issue", "a", "bot", "--out", "x")

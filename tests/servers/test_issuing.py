@@ -22,32 +22,32 @@ EXPIRED = "expired on .*slsi cluster renew"
 
 def test_each_server_enforces_its_own_revocation_on_an_open_connection(home, tmp_path):
     with running(home):
-        run("cluster", "issue", home, "ann", "--out", tmp_path / "ann")
-        with Client(tmp_path / "ann") as ann:
-            ann.enroll(RECORDS)
-            assert "other server" in run("cluster", "revoke", home / "helper", "ann")["warnings"]
-            assert ann.count() == len(RECORDS)  # which only the index server hears of
-            with pytest.raises(RefusedError, match=r"'ann' was revoked.*slsi cluster issue"):
-                ann.query(RECORDS)
-            run("cluster", "revoke", home / "index", "ann")
+        run("cluster", "issue", home, "app", "--out", tmp_path / "app")
+        with Client(tmp_path / "app") as app:
+            app.enroll(RECORDS)
+            assert "other server" in run("cluster", "revoke", home / "helper", "app")["warnings"]
+            assert app.count() == len(RECORDS)  # which only the index server hears of
+            with pytest.raises(RefusedError, match=r"'app' was revoked.*slsi cluster issue"):
+                app.query(RECORDS)
+            run("cluster", "revoke", home / "index", "app")
             with pytest.raises(RefusedError, match="revoked"):
-                ann.delete(["0"])
+                app.delete(["0"])
         assert query(home) == ITSELF
         listed = run("cluster", "clients", home)["clients"]
-        assert [c["name"] for c in listed if c["revoked"]] == ["ann", "ann"]
+        assert [c["name"] for c in listed if c["revoked"]] == ["app", "app"]
 
         # A new key inherits the name's records, and the old key stays out.
-        run("cluster", "issue", home, "ann", "--out", tmp_path / "again")
+        run("cluster", "issue", home, "app", "--out", tmp_path / "again")
         assert enroll(tmp_path / "again").replaced == len(RECORDS)
         with pytest.raises(RefusedError, match="revoked"):
-            query(tmp_path / "ann")
+            query(tmp_path / "app")
         with pytest.raises(InputError, match="was revoked"):
-            run("cluster", "renew", home, "--client", tmp_path / "ann")
+            run("cluster", "renew", home, "--client", tmp_path / "app")
 
         register = ServerFolder(home / "helper").register_file
         register.unlink()
         with pytest.raises(RefusedError, match="revoked"):
-            query(tmp_path / "ann")
+            query(tmp_path / "app")
         register.write_text("{")
         with pytest.raises(ClusterError, match=r"no client is admitted.*restore"):
             query(home)
@@ -58,10 +58,10 @@ def test_a_name_in_use_and_a_name_unknown_need_a_flag(home, tmp_path):
         run("cluster", "issue", home, "client", "--out", tmp_path / "second")
     run("cluster", "issue", home, "client", "--out", tmp_path / "second", "--share-name")
     with pytest.raises(InputError, match="already exists"):
-        run("cluster", "issue", home, "ann", "--out", tmp_path / "second")
+        run("cluster", "issue", home, "app", "--out", tmp_path / "second")
     with pytest.raises(InputError, match="--force"):
         run("cluster", "revoke", home, "clinet")
-    assert run("cluster", "revoke", home, "ann", "--force")["servers"] == ["index", "helper"]
+    assert run("cluster", "revoke", home, "app", "--force")["servers"] == ["index", "helper"]
 
 
 def test_revocations_at_the_same_time_all_count(home):
@@ -72,16 +72,16 @@ def test_revocations_at_the_same_time_all_count(home):
 
 
 def test_expired_certificates_are_named_and_renewed(home, tmp_path):
-    add_client(home, "ann", tmp_path / "ann")
-    issuing.renew(home, days=-1, clients=[tmp_path / "ann"])
+    add_client(home, "app", tmp_path / "app")
+    issuing.renew(home, days=-1, clients=[tmp_path / "app"])
     for attempt in (Cluster(home).start, serving(ServerFolder(home / "helper")).__enter__):
         with pytest.raises(ClusterError, match=EXPIRED):
             attempt()
     run("cluster", "renew", home, "--days", 10)
     assert len(Cluster(home).cautions()) == 5
     with pytest.raises(ClusterError, match=EXPIRED):
-        Client(tmp_path / "ann")
-    run("cluster", "renew", home, "--client", tmp_path / "ann")
+        Client(tmp_path / "app")
+    run("cluster", "renew", home, "--client", tmp_path / "app")
     assert Cluster(home).cautions() == []
     certify_pairing(server_folders(home), days=-1)
     with pytest.raises(ClusterError, match=f"index.pem {EXPIRED}"), running(home / "index"):

@@ -213,9 +213,9 @@ def test_waiting_shares_are_bounded_for_each_client_and_in_all():
 
 
 def test_a_client_cannot_withdraw_anothers_share():
-    shares, claim = pending.PendingShares(300), pb.Claim(ticket=b"t", client="ann")
+    shares, claim = pending.PendingShares(300), pb.Claim(ticket=b"t", client="app")
     shares.put(claim, np.zeros(1, np.uint8))
-    shares.withdraw(b"t", "bob")
+    shares.withdraw(b"t", "bot")
     assert shares.take(claim) is not None
 
 

@@ -44,12 +44,12 @@ def spellings(secret):
 
 def test_the_logs_of_good_and_bad_requests_hold_no_secret():
     with LocalCluster(PARAMETERS, settings={"record_view": True}) as cluster:
-        with Client(cluster.profile) as client, Client(cluster.add_client("bob")) as bob:
+        with Client(cluster.profile) as client, Client(cluster.add_client("bot")) as bot:
             client.enroll(RECORDS, IDS)
             client.query(RECORDS)
             for _ in range(200):
                 with pytest.raises(RefusedError, match=IDS[0]):
-                    bob.delete(IDS)
+                    bot.delete(IDS)
         with client_channel(cluster.profile, "index") as channel, pytest.raises(grpc.RpcError):
             channel.unary_unary("/slsi.v1.Index/Delete")(b"\xff" + IDS[0].encode(), timeout=60)
         cluster.stop()

@@ -57,7 +57,12 @@ def test_fingerprints_equal_the_clear_ones_for_extreme_records(cluster, client):
 
 @pytest.mark.parametrize(
     "options",
-    [{"dim": 1, "bits": 13, "k": 12, "combiner": "table"}, {"dim": 4096, "bits": 64, "k": 2}],
+    [
+        {"dim": 1, "bits": 13, "k": 12, "combiner": "table"},
+        {"dim": 4096, "bits": 64, "k": 2},
+        {"dim": 9, "bits": 64, "k": 3, "projection": "dense", "engine": "yao"},
+        {"dim": 9, "bits": 64, "family": "universal", "radius": 1, "engine": "yao"},
+    ],
 )
 def test_the_limits_of_the_parameters_work_across_processes(options):
     records = np.random.default_rng(0).normal(size=(7, options["dim"]))

@@ -8,12 +8,17 @@ from functools import partial
 import numpy as np
 import pytest
 
-from slsi.protocol import InputError, UnavailableError
+from slsi.clients import Client
+from slsi.protocol import InputError, Parameters, UnavailableError
 from slsi.protocol.arrays import pack
+from slsi.scripts.experiment import joined_key
 from slsi.scripts.parallel import spread
 from slsi.servers import scheduler
+from slsi.servers.cluster import Cluster
 from slsi.servers.neighbours import NeighbourIndex
 from slsi.servers.neighbours.shards import Workers
+from slsi.servers.provision import init_cluster
+from slsi.servers.store import Store
 from support.dask import dask_cluster
 
 BITS, RECORDS = 128, 20_000
@@ -54,6 +59,29 @@ def test_shards_answer_like_local_tables_whatever_dies(tmp_path):
 
         dask.scheduler.kill()
         assert sharded.search(queries[:9]) == exact.search(queries[:9])
+
+
+def test_an_index_server_keeps_its_tables_on_workers(tmp_path):
+    rng, home = np.random.default_rng(0), tmp_path / "cluster"
+    records = rng.normal(size=(50, 32))
+    with dask_cluster(tmp_path) as dask:
+        parameters = Parameters.choose(dim=32, bits=256, k=1)
+        init_cluster(home, parameters, scheduler=dask.address)
+        cluster = Cluster(home)
+        folder, family = cluster.folders["index"], parameters.family
+        codes = rng.integers(256, size=(100_000, 32), dtype=np.uint8)
+        codes[:50] = family.hash(records, joined_key(cluster))
+        with closing(Store(folder.store_file, folder.settings().terms.key_id, 32)) as store:
+            store.put("client", list(map(str, range(len(codes)))), codes)
+        cluster.start()
+        try:
+            with Client(cluster.profile) as client:
+                assert shards_held(dask) == [1, 1]
+                dask.workers[0].kill()
+                assert client.query(records, top=1) == [[str(row)] for row in range(50)]
+                assert shards_held(dask) == [2]
+        finally:
+            cluster.stop_own()
 
 
 def test_trials_on_dask_equal_local_ones_after_a_worker_dies(tmp_path):

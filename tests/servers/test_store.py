@@ -40,15 +40,15 @@ def store(path):
 
 
 def test_a_new_store_is_empty(store):
-    store.put("ann", [], codes())
-    assert (len(store), contents(store), store.delete("ann", ["a"])) == (0, [], [])
+    store.put("app", [], codes())
+    assert (len(store), contents(store), store.delete("app", ["a"])) == (0, [], [])
 
 
 def test_acknowledged_records_survive_a_kill(path):
     program = (
         "import os, pathlib, signal, sys, numpy; from slsi.servers.store import Store;"
         f"store = Store(pathlib.Path(sys.argv[1]), 'key', {WIDTH});"
-        f"store.put('ann', ['a'], numpy.full((1, {WIDTH}), 7, 'uint8'));"
+        f"store.put('app', ['a'], numpy.full((1, {WIDTH}), 7, 'uint8'));"
         "os.kill(os.getpid(), signal.SIGKILL)"
     )
     assert subprocess.run([sys.executable, "-c", program, path]).returncode == -signal.SIGKILL
@@ -62,46 +62,46 @@ def test_commits_are_synced_to_a_write_ahead_log(store):
 
 
 def test_only_the_owner_of_the_files_can_read_them(store, path):
-    store.put("ann", ["a"], codes(1))
+    store.put("app", ["a"], codes(1))
     assert [stat.S_IMODE(file.stat().st_mode) for file in path.parent.iterdir()] == [0o600] * 3
 
 
 @pytest.mark.parametrize("size", [1, 3, 100])
 def test_ids_stay_text(store, size):
     ids = ["007", "7", "7.0", "1e3", "1000", "", "a", "A", "a ", "a\0", "a\0b", "';--\"", "żó😀"]
-    store.put("ann", ids, codes(*range(len(ids))))
+    store.put("app", ids, codes(*range(len(ids))))
     assert contents(store, size) == sorted((id_, value) for value, id_ in enumerate(ids))
     assert max(len(batch) for batch, _ in store.batches(size)) <= size
 
 
 def test_the_last_fingerprint_of_an_id_wins(store):
-    store.put("ann", ["a", "b"], codes(1, 2))
-    store.put("ann", ["a", "c", "c"], codes(3, 4, 5))
+    store.put("app", ["a", "b"], codes(1, 2))
+    store.put("app", ["a", "c", "c"], codes(3, 4, 5))
     assert (len(store), contents(store)) == (3, [("a", 3), ("b", 2), ("c", 5)])
 
 
 def test_delete_reports_what_existed_and_frees_the_id(store):
-    store.put("ann", ["a", "b"], codes(1, 2))
-    assert store.delete("ann", ["x", "a", "a"]) == ["a"]
-    store.put("bob", ["a"], codes(3))
+    store.put("app", ["a", "b"], codes(1, 2))
+    assert store.delete("app", ["x", "a", "a"]) == ["a"]
+    store.put("bot", ["a"], codes(3))
     assert (len(store), contents(store)) == (2, [("a", 3), ("b", 2)])
 
 
 @pytest.mark.parametrize(
     "act",
     [
-        lambda store, ids: store.put("bob", ids, codes(7, 8, 9)),
-        lambda store, ids: store.delete("bob", ids),
-        lambda store, ids: store.check_owner("bob", ids),
+        lambda store, ids: store.put("bot", ids, codes(7, 8, 9)),
+        lambda store, ids: store.delete("bot", ids),
+        lambda store, ids: store.check_owner("bot", ids),
     ],
 )
 def test_another_owners_id_refuses_the_whole_call(store, act):
-    store.put("alice", ["hers"], codes(1))
-    store.put("bob", ["his"], codes(2))
-    with pytest.raises(RefusedError, match="'hers'") as refusal:
-        act(store, ["his", "new", "hers"])
-    assert "alice" not in str(refusal.value)
-    assert (len(store), contents(store)) == (2, [("hers", 1), ("his", 2)])
+    store.put("first", ["one"], codes(1))
+    store.put("bot", ["two"], codes(2))
+    with pytest.raises(RefusedError, match="'one'") as refusal:
+        act(store, ["two", "new", "one"])
+    assert "first" not in str(refusal.value)
+    assert (len(store), contents(store)) == (2, [("one", 1), ("two", 2)])
 
 
 @pytest.mark.parametrize(
@@ -115,13 +115,13 @@ def test_another_owners_id_refuses_the_whole_call(store, act):
 )
 def test_bad_input_writes_nothing(store, ids, batch):
     with pytest.raises(InputError):
-        store.put("ann", ids, batch)
+        store.put("app", ids, batch)
     assert contents(store) == []
 
 
 def test_threads_share_a_store(store):
     def enrol(number):
-        store.put("ann", [f"{number:02}", "shared"], codes(number, 0))
+        store.put("app", [f"{number:02}", "shared"], codes(number, 0))
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(enrol, range(20)))
@@ -130,14 +130,14 @@ def test_threads_share_a_store(store):
 
 
 def test_a_full_disk_writes_nothing_and_passes(store):
-    store.put("ann", ["a"], codes(1))
+    store.put("app", ["a"], codes(1))
     ids, batch = [str(number) for number in range(1000)], codes(*[2] * 1000)
     store._pragma("max_page_count = 1")  # SQLite reports this limit as a full disk.
     with pytest.raises(ClusterError, match=r"is full.*free some space"):
-        store.put("ann", ids, batch)
+        store.put("app", ids, batch)
     assert (len(store), contents(store)) == (1, [("a", 1)])
     store._pragma("max_page_count = 1000")
-    store.put("ann", ids, batch)
+    store.put("app", ids, batch)
     assert len(store) == 1001
 
 
@@ -177,7 +177,7 @@ def test_another_programs_database_is_left_alone(path):
     ids=["overwritten", "emptied", "truncated", "zeroed page", "flipped bit", "broken id"],
 )
 def test_damage_is_found_by_the_time_the_records_are_loaded(store, path, damage):
-    store.put("ann", [f"id{number}" for number in range(1000)], codes(*[7] * 1000))
+    store.put("app", [f"id{number}" for number in range(1000)], codes(*[7] * 1000))
     store.close()
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(ClusterError, match=RESTORE), closing(Store(path, "key", WIDTH)) as damaged:

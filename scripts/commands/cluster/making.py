@@ -42,6 +42,9 @@ def init(
     helper_address: Address = None,
     enroll_budget: Budget = None,
     query_budget: Budget = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Keep the LSH tables on Dask workers.")
+    ] = None,
     record_view: Annotated[
         bool, typer.Option("--record-view", help="Have each server record all that it sees.")
     ] = False,
@@ -56,6 +59,7 @@ def init(
         parameters,
         data_schema=dataset.schema.model_dump(mode="json"),
         addresses={Role.INDEX: index_address, Role.HELPER: helper_address},
+        scheduler=scheduler,
         record_view=record_view,
         enroll_budget=enroll_budget,
         query_budget=query_budget,
