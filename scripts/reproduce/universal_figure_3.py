@@ -7,8 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from slsi.protocol.arrays import Floats, hamming
-from slsi.protocol.families import make_family
-from slsi.protocol.families.universal import collision
+from slsi.protocol.families.universal import Universal, collision
 from slsi.protocol.keys import Key
 from slsi.scripts.reproduce.claims import agrees, exceeds
 from slsi.scripts.reproduce.results import Claim, Estimate, Line, Panel, Result, Table
@@ -44,10 +43,10 @@ def run(setup: Setup) -> Result:
         ],
     )
     note = (
-        f"{len(runs)} keys, each with {pairs} pairs of Gaussian signals. The slope and the "
-        f"root-mean-square error of the estimated distance are for pairs within {_STRAIGHT} "
-        f"steps, and far pairs lie beyond {_FLAT}. Projections have the variance 1; the paper's "
-        "text does not give its own."
+        f"{len(runs)} keys, each with {pairs} pairs of Gaussian signals, in slsi's fixed point. "
+        "The slope and the root-mean-square error of the estimated distance are for pairs within "
+        f"{_STRAIGHT} steps, and far pairs lie beyond {_FLAT}. Projections have the variance 1; "
+        "the paper's text does not give its own."
     )
     return Result([table], _claims(found), [note], [_panel(bits, runs[:3]) for bits in _BITS])
 
@@ -58,17 +57,19 @@ def _trial(rng: Generator, pairs: int) -> dict[Shape, _Cloud]:
         distances = np.linspace(0, [_STRAIGHT * step, _FARTHEST], pairs // 2).reshape(-1)
         signals, away = rng.normal(size=(2, len(distances), _DIM))
         away *= (distances / np.linalg.norm(away, axis=1))[:, None]
-        family = make_family("universal", dim=_DIM, bits=bits, step=step)
+        family = Universal(dim=_DIM, bits=bits, step=step)
+        # Rounding to fixed point moves a pair about 0.006 steps apart, which 4,096 bits can see.
+        first, second = (family.decode(family.encode(x)) for x in (signals, signals + away))
         secret = Key.generate(1, rng.bytes)
-        differ = hamming(family.hash(signals, secret), family.hash(signals + away, secret)) / bits
-        clouds[bits, step] = _Cloud(distances, differ)
+        differ = hamming(family.hash(first, secret), family.hash(second, secret)) / bits
+        clouds[bits, step] = _Cloud(np.linalg.norm(first - second, axis=1), differ)
     return clouds
 
 
 def _summary(cloud: _Cloud, step: float) -> dict[str, float]:
     steps = cloud.distances / step
     near, differ = cloud.distances[steps <= _STRAIGHT], cloud.differ[steps <= _STRAIGHT]
-    estimates = make_family("universal", dim=_DIM, step=step).similarity(1 - differ)
+    estimates = Universal(dim=_DIM, step=step).similarity(1 - differ)
     return {
         _SLOPE: float(near @ differ / (near @ near)),
         _ERROR: float(np.sqrt(np.mean((estimates - near) ** 2))),
