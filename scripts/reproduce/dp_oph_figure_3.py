@@ -21,8 +21,8 @@ def run(setup: Setup) -> Result:
     patients, genes = levels.shape
     if patients < _FEWEST_PATIENTS or genes < _SLOTS:
         raise InputError(
-            f"{setup.data} was read as {drawn.total:,} patients and {genes:,} genes, and this "
-            f"needs at least {_FEWEST_PATIENTS} and {_SLOTS}; if the rows are the patients, give "
+            f"{setup.data} was read as {drawn.total:,} by {genes:,}, and this needs at least "
+            f"{_FEWEST_PATIENTS} patients by {_SLOTS} genes; if the rows are the patients, give "
             "--no-transpose"
         )
     high = levels - levels.mean(axis=0) > levels.std(axis=0)

@@ -66,9 +66,9 @@ def _places(value: float) -> int:
 def write(folder: Path, name: str, setup: Setup, result: Result) -> list[Path]:
     record, picture = folder / f"{name}.json", folder / f"{name}.png"
     record.write_text(json.dumps(document(name, setup, result), allow_nan=False) + "\n")
-    columns = 2 if len(result.panels) == 4 else min(3, len(result.panels))
+    columns = min(3, len(result.panels))
     rows = math.ceil(len(result.panels) / columns)
-    figure = Figure(figsize=(max(6.4, 4.8 * columns), 0.4 + 3.8 * rows), layout="constrained")
+    figure = Figure(figsize=(max(6.4, 4.8 * columns), 0.4 + 4.6 * rows), layout="constrained")
     figure.suptitle(f"{EXPERIMENTS[name].title}, as measured by slsi")
     for place, panel in enumerate(result.panels, 1):
         _draw(charts.style(figure.add_subplot(rows, columns, place), "", ""), panel)
@@ -97,4 +97,6 @@ def _draw(axes: Axes, panel: Panel) -> None:
             margins = [value.margin if isinstance(value, Estimate) else 0 for value in line.y]
             shape = "o" if line.style == "points" else "o-"
             axes.errorbar(x, y, margins, fmt=shape, markersize=4, **look)
-    axes.legend(frameon=False, fontsize="small")
+    axes.legend(
+        frameon=False, fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.16)
+    )
