@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from slsi.protocol.arrays import Floats, hamming
-from slsi.protocol.families.universal import Universal, collision
+from slsi.protocol.families.universal import Universal, collision, steps_apart
 from slsi.protocol.keys import Key
 from slsi.scripts.reproduce.claims import agrees, exceeds
 from slsi.scripts.reproduce.results import Claim, Estimate, Line, Panel, Result, Table
@@ -69,7 +69,7 @@ def _trial(rng: Generator, pairs: int) -> dict[Shape, _Cloud]:
 def _summary(cloud: _Cloud, step: float) -> dict[str, float]:
     steps = cloud.distances / step
     near, differ = cloud.distances[steps <= _STRAIGHT], cloud.differ[steps <= _STRAIGHT]
-    estimates = Universal(dim=_DIM, step=step).similarity(1 - differ)
+    estimates = step * steps_apart(1 - differ)
     return {
         _SLOPE: float(near @ differ / (near @ near)),
         _ERROR: float(np.sqrt(np.mean((estimates - near) ** 2))),
