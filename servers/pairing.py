@@ -127,14 +127,11 @@ class Pairing:
 
     def _serve(self, session: Session, channel: StreamChannel) -> None:
         retire = time.monotonic() + _STREAM_SECONDS / 2
-        stocked = False
         while not (self._stopped or channel.closed) and time.monotonic() < retire:
-            if jobs := self._next_batch(_POLL_SECONDS if stocked else 0):
+            if jobs := self._next_batch(_POLL_SECONDS if session.is_stocked else 0):
                 _run(session, jobs)
-                stocked = False
-            elif not stocked:
+            elif not session.is_stocked:
                 session.order_stock()
-                stocked = True
 
     def _next_batch(self, wait: float) -> list[_Job]:
         batch: list[_Job] = []

@@ -1,5 +1,6 @@
 """Runs one server in this process, until it is told to stop."""
 
+import gc
 import logging
 import os
 import signal
@@ -50,6 +51,7 @@ def serving(folder: ServerFolder) -> Iterator[Service]:
         with closing(service):
             add_HealthServicer_to_server(health, server)
             service.attach(server)
+            gc.freeze()  # the libraries' objects stay, so no collection need walk them again
             server.start()
             log.info("serving", extra={"fields": {"role": settings.role, "at": settings.listen}})
             try:

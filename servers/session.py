@@ -94,6 +94,11 @@ class Session:
         parts = iter([] if codes is None else np.split(codes, np.cumsum([len(p) for p in kept])))
         return [next(parts) if present else None for present in found], self._link.take_traffic()
 
+    @property
+    def is_stocked(self) -> bool:
+        """Whether one more record can be hashed from the OTs in stock."""
+        return bool(np.all(self._record_ots <= self._engine.ots_in_stock))
+
     def order_stock(self) -> None:
         """The index server's step when it has nothing to do."""
         self._link.send_frame(pb.Order().SerializeToString(), CONTROL)

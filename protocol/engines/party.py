@@ -46,6 +46,12 @@ class PartyEngine(Engine):
         return spent if self.role is Role.INDEX else spent[::-1]
 
     @property
+    def ots_in_stock(self) -> tuple[int, int]:
+        """Those made ahead and not yet spent, in the same order."""
+        left = self._receiver.in_stock, self._sender.in_stock
+        return left if self.role is Role.INDEX else left[::-1]
+
+    @property
     def aes_blocks(self) -> int:
         """This party's AES work so far, which is the floor under its time."""
         return self._receiver.aes_blocks + self._sender.aes_blocks

@@ -27,16 +27,19 @@ class ShareEngine(PartyEngine):
     def take_bit(self, words: Words, position: int) -> Bits:
         """The two shares' bits, XOR the carry that reaches them when the shares are added.
 
-        The carry moves up a few bits a round. The helper tabulates the carry out for each digit
-        and carry share that the index server may hold, and the index server reads one entry.
+        The carry moves up a few bits a round. One party tabulates the carry out for each digit
+        and carry share that the other may hold, and the other reads one entry. They take turns:
+        whoever offers knows its new share at once, so its next choice travels with its tables.
         """
         share = words.reshape(-1)
         carry, low = np.zeros(share.size, np.uint8), 0
-        for width in _digit_widths(position):
+        widths = _digit_widths(position)
+        for turn, width in enumerate(widths):
             digit = share >> np.uint32(low) & np.uint32((1 << width) - 1)
             index = digit | carry.astype(np.uint32) << np.uint32(width)
             index_bits = width + (low > 0)
-            if self.role is Role.INDEX:
+            reader = Role.INDEX if (len(widths) - turn) % 2 else Role.HELPER  # the index is last
+            if self.role is reader:
                 carry = Choice(self._receiver, index, index_bits, "sign").read()
             else:
                 carry = self._offer(_carry_tables(width)[index], index_bits, "sign")
@@ -85,7 +88,7 @@ def _digit_widths(bits: int) -> list[int]:
 
 @cache
 def _carry_tables(width: int) -> Tables:
-    """A table for each (carry share, digit) of the helper, indexed by the index server's."""
+    """A table for each (carry share, digit) of one party, indexed by the other's."""
     mine, theirs = np.arange(2 << width)[:, None], np.arange(64)
     carry_in = (mine ^ theirs) >> width & 1
     total = mine % (1 << width) + theirs % (1 << width) + carry_in

@@ -22,8 +22,8 @@ FINGERPRINTS = {
     (4096, 64, 4, "xor"): "6c52b8dcfe39f916",
 }
 TRANSCRIPTS = {
-    "xor": "bb8ae87be633fc087bf9c2c28cc667d6d83554ce095811d10c056992c350d12f",
-    "table": "08ffb59ca470daca2ed37242f2fb352aab8c0007f5ebf79119415603b05800c5",
+    "xor": "0547a56828282f5c493f28658c709baeaa682c6bafbcef6b022c344982350ac1",
+    "table": "a196c583420907efed57cddc0fee9c5cd49ba5e0eccc581f35481e762d6eeef8",
 }
 
 
