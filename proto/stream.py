@@ -14,14 +14,20 @@ from slsi.protocol.errors import ProtocolError, SlsiError, UnavailableError
 FRAME_SECONDS = 60.0
 """How long a party waits for the next frame of a computation."""
 _UNREAD_FRAMES = 64  # past this, flow control holds the peer back
+_BUNDLE_BYTES = 1 << 16
 
 
 class StreamChannel:
     """gRPC drains `outgoing()`, and a thread started by `listen` fills the inbox."""
 
-    def __init__(self, peer: str, frame_bytes: int | None = None) -> None:
-        """A frame of more than `frame_bytes` ends the stream."""
-        self._frame_bytes = frame_bytes
+    def __init__(self, peer: str, frame_bytes: int | None = None, bundle: bool = False) -> None:
+        """A frame of more than `frame_bytes` ends the stream.
+
+        A message costs gRPC far more than a few kilobytes do. With `bundle`, small frames are held
+        until this end must wait or calls `flush`, and then go as one.
+        """
+        self._frame_bytes, self._bundle = frame_bytes, bundle
+        self._held: list[bytes] = []
         self.timeout: float | None = FRAME_SECONDS
         self._peer = peer
         self._outbox: queue.SimpleQueue[pb.Frame | None] = queue.SimpleQueue()
@@ -40,9 +46,18 @@ class StreamChannel:
         threading.Thread(target=self._pump, args=(incoming,), daemon=True).start()
 
     def send(self, frame: bytes) -> None:
-        self._outbox.put(pb.Frame(data=frame))
+        self._held.append(frame)
+        if not self._bundle or sum(map(len, self._held)) > _BUNDLE_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        held, self._held = self._held, []
+        if held:
+            self._outbox.put(pb.Frame(data=held[0], more=held[1:]))
 
     def receive(self) -> bytes:
+        if self._inbox.empty():
+            self.flush()
         try:
             item = self._inbox.get(timeout=self.timeout)
         except queue.Empty:
@@ -54,17 +69,17 @@ class StreamChannel:
 
     def close(self) -> None:
         self._closed.set()
+        self.flush()
         self._outbox.put(None)
         self._room.release()
 
     def _pump(self, incoming: Iterator[pb.Frame]) -> None:
         ending: SlsiError = UnavailableError(f"{self._peer} closed the two-party stream")
         try:
-            for frame in incoming:
+            for data in (data for frame in incoming for data in (frame.data, *frame.more)):
                 self._room.acquire()
                 if self.closed:
                     break
-                data = frame.data
                 if self._frame_bytes and len(data) > self._frame_bytes:
                     ending = ProtocolError(
                         f"{self._peer} sent a frame over the limit of {self._frame_bytes} bytes"

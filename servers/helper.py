@@ -43,7 +43,7 @@ class HelperService(Service):
 
     def Pair(self, frames: Iterator[pb.Frame], context: grpc.ServicerContext) -> Iterator[pb.Frame]:
         with self.guard.admitted(context, "Pair", INDEX), ThreadPoolExecutor(1) as worker:
-            channel = StreamChannel("the index server", FRAME_BYTES)
+            channel = StreamChannel("the index server", FRAME_BYTES, bundle=True)
             channel.listen(frames)
             outcome = worker.submit(self._follow_orders, channel)
             yield from channel.outgoing()

@@ -92,7 +92,7 @@ class Pairing:
         peer = f"the helper server at {self._address}"
         with (
             open_channel(self._address, Role.HELPER, self._credentials()) as connection,
-            closing(StreamChannel(peer, FRAME_BYTES)) as channel,
+            closing(StreamChannel(peer, FRAME_BYTES, bundle=True)) as channel,
         ):
             channel.listen(HelperStub(connection).Pair(channel.outgoing(), timeout=_STREAM_SECONDS))
             yield channel
@@ -132,6 +132,7 @@ class Pairing:
                 _run(session, jobs)
             elif not session.is_stocked:
                 session.order_stock()
+            channel.flush()
 
     def _next_batch(self, wait: float) -> list[_Job]:
         batch: list[_Job] = []

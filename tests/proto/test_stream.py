@@ -1,0 +1,22 @@
+from slsi.proto.stream import StreamChannel
+from slsi.proto.v1 import search_pb2 as pb
+
+
+def test_small_frames_travel_together_and_arrive_apart():
+    frames = [b"one", b"", b"three", bytes(1 << 17), b"last"]
+    sender, receiver = StreamChannel("a", bundle=True), StreamChannel("b")
+    for frame in frames:
+        sender.send(frame)
+    sender.close()
+    messages = list(sender.outgoing())
+    assert [len(message.more) for message in messages] == [3, 0]
+    receiver.listen(iter(messages))
+    assert [receiver.receive() for _ in frames] == frames
+
+
+def test_held_frames_leave_before_their_sender_waits():
+    channel = StreamChannel("the echo", bundle=True)
+    channel.listen(pb.Frame(data=frame.data * 2) for frame in channel.outgoing())
+    channel.send(b"ab")
+    assert channel.receive() == b"abab"
+    channel.close()
