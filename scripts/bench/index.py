@@ -64,6 +64,7 @@ def run(
     recall: float,
     memory_cap: int,
     seed: int,
+    with_multihash: bool = True,
 ) -> dict[str, Any]:
     """The top-level figures are those of the last database."""
     rng, runs, described = np.random.default_rng(seed), [], machine.describe()
@@ -73,7 +74,8 @@ def run(
             flips = rng.random((queries, 8 * codes.shape[1])) >= agreement
             planted = codes[rng.integers(len(codes), size=queries)] ^ pack(flips.astype(np.uint8))
             with progress(f"{len(codes):,} records", None):
-                runs.append(_compare(Case(codes, planted, agreement, recall, memory_cap)))
+                case = Case(codes, planted, agreement, recall, memory_cap)
+                runs.append(_compare(case, with_multihash))
     result = {"machine": described, "agreement": agreement, "threads": 1, **runs[-1], "runs": runs}
     if len(runs) > 1:
         sizes, times = np.log([[run["records"], run["seconds"]] for run in runs]).T
@@ -81,11 +83,11 @@ def run(
     return {**result, "versus": "faiss IndexBinaryFlat", "peak_bytes": machine.peak_bytes()}
 
 
-def _compare(case: Case) -> dict[str, Any]:
+def _compare(case: Case, with_multihash: bool) -> dict[str, Any]:
     """Each index is dropped before the next is built."""
     flat, nearest = _flat(case)
     ours, scan = _ours(case, "auto", case.queries, nearest), _ours(case, "scan", case.few, nearest)
-    multihash = _multihash(case, nearest)
+    multihash = _multihash(case, nearest) if with_multihash else None
     return {
         "records": len(case.codes),
         "bits": case.bits,

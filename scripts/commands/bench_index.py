@@ -23,6 +23,9 @@ def index(
     recall: Annotated[float, typer.Option(min=0.01, max=0.999, help="The recall to reach.")] = 0.95,
     queries: Annotated[int, typer.Option(min=1, help="Queries for the recall.")] = 2000,
     table_mb: Annotated[int, typer.Option(min=0, help="The cap on the tables' memory.")] = 4096,
+    multihash: Annotated[
+        bool, typer.Option(help="Also try it, which takes most of the time.")
+    ] = True,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -38,7 +41,7 @@ def index(
         databases, bits = iter([stored.codes]), stored.family.bits
     if bits % 8:
         raise InputError(f"faiss needs whole bytes, and {bits} bits are not; use a multiple of 8")
-    result = run(databases, queries, agreement, recall, table_mb << 20, seed)
+    result = run(databases, queries, agreement, recall, table_mb << 20, seed, multihash)
     if as_json:
         print_json(result)
         return
