@@ -6,7 +6,8 @@ import shlex
 import statistics
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 
 from slsi.clients import Client
 from slsi.proto.cost import Cost
+from slsi.proto.profile import PROFILE_FILE, Profile
+from slsi.proto.relay import PRESETS, Relay
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError, SlsiError
@@ -29,23 +32,38 @@ from slsi.servers import LocalCluster
 
 SINGLE_QUERIES = 100
 _PEER_SECONDS = 1800
+_CALL_SECONDS = 600
 
 
 def run(
-    parameters: Parameters, records: Records, batch: int, repeats: int, peers: Sequence[str]
+    parameters: Parameters,
+    records: Records,
+    batch: int,
+    repeats: int,
+    peers: Sequence[str],
+    link: str | None = None,
 ) -> dict[str, Any]:
-    """Enrol the first `batch` records once to warm up, then `repeats` times against the clock."""
+    """Enrol the first `batch` records once to warm up, then `repeats` times against the clock.
+
+    `link` names a preset for the link between the servers.
+    """
     family = parameters.family
     if not isinstance(family, TwoPartyFamily):
         raise InputError(f"clients hash {family.name} for themselves, so there is no black box")
+    if link and link not in PRESETS:
+        raise InputError(f"the link must be {' or '.join(PRESETS)}, not {link!r}")
+    if link and peers:
+        raise InputError("a peer does not run over our link; leave out --link or --peer")
     result = {"parameters": parameters.flat(), "batch": batch, "machine": machine.describe()}
     peer_runs = [_run_peer(command) for command in peers]
-    ours = _measure(parameters, records[:batch], repeats)
+    with LocalCluster(parameters) as cluster, _shaped(cluster, link):
+        ours = _measure(cluster, records[:batch], repeats)
     aes_seconds = (
         _aes_blocks_per_record(family, parameters.engine) / machine.aes_blocks_per_second()
     )
     return {
         **result,
+        "link": link,
         **ours,
         "aes_share": aes_seconds / ours["cpu_seconds_per_record"],
         **_compare(ours, batch, peer_runs, aes_seconds),
@@ -53,8 +71,22 @@ def run(
     }
 
 
-def _measure(parameters: Parameters, records: Records, repeats: int) -> dict[str, Any]:
-    with LocalCluster(parameters) as cluster, Client(cluster.profile) as client:
+@contextmanager
+def _shaped(cluster: LocalCluster, link: str | None) -> Iterator[None]:
+    """Have the index server call the helper through a relay."""
+    if link is None:
+        yield
+        return
+    helper = Profile.read(cluster.profile / PROFILE_FILE).helper
+    with closing(Relay(helper.address, PRESETS[link])) as relay:
+        cluster.stop(Role.INDEX)
+        cluster.folders[Role.INDEX].change_settings(helper=helper.replace(address=relay.address))
+        cluster.start()
+        yield
+
+
+def _measure(cluster: LocalCluster, records: Records, repeats: int) -> dict[str, Any]:
+    with Client(cluster.profile, timeout=_CALL_SECONDS) as client:
         pids = {name: server.pid or 0 for name, server in cluster.status().servers.items()}
         client.enroll(records)
         client.cost = Cost()
@@ -70,12 +102,13 @@ def _measure(parameters: Parameters, records: Records, repeats: int) -> dict[str
             for row in np.arange(SINGLE_QUERIES) % len(records)
         ]
         stored = stored_fingerprints(cluster)
-        clear = parameters.family.hash(records, joined_key(cluster))
+        clear = cluster.parameters.family.hash(records, joined_key(cluster))
         if not np.array_equal([stored[str(row)] for row in range(len(records))], clear):
             raise SlsiError("the two-party fingerprints differ from the clear ones")
         return {
             "records_per_second": len(records) / statistics.median(batches),
             "single_queries_per_second": 1 / statistics.median(singles),
+            "rounds_per_query": client.cost.rounds / SINGLE_QUERIES,
             "bytes_per_record": cost.bytes_per_record,
             "cpu_seconds_per_record": cpu / cost.records,
             "peak_bytes": {name: machine.peak_bytes(pid) for name, pid in pids.items()},

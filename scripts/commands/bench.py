@@ -31,6 +31,7 @@ def blackbox(
         list[str] | None,
         typer.Option(metavar="COMMAND", help="A peer's benchmark to run beside ours. Repeatable."),
     ] = None,
+    link: Annotated[str | None, typer.Option(help="lan or wan, between the servers.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
     hashing: dict[str, Any],
@@ -51,13 +52,14 @@ def blackbox(
     else:
         raise InputError("the random records are vectors; give a file of sets as --data")
     batch = len(records)
-    result = run(parameters, records, batch, repeats, peer or [])
+    result = run(parameters, records, batch, repeats, peer or [], link)
     if as_json:
         print_json(result)
         return
     facts = [
         (f"batches of {batch}", f"{result['records_per_second']:,.0f} records a second"),
         ("single queries", f"{1000 / result['single_queries_per_second']:.1f} ms each"),
+        ("rounds", f"{result['rounds_per_query']:.0f} a query"),
         ("between the servers", f"{size(result['bytes_per_record'])} a record"),
         ("servers' CPU", f"{1000 * result['cpu_seconds_per_record']:.2f} ms a record"),
         ("of which AES", f"{result['aes_share']:.0%}"),

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from slsi.proto import relay
+from slsi.protocol import InputError, Parameters
+from slsi.scripts.bench import blackbox
 from support.clusters import slsi, slsi_json
 
 
@@ -36,3 +39,15 @@ def test_the_black_box_hashes_sets_from_a_file(tmp_path):
     assert (result["batch"], result["cost"]["records"]) == (8, 8)
     assert 0 < result["aes_share"] < 1
     assert "--data" in slsi("bench", "blackbox", *options, status=2).stderr
+
+
+def test_the_black_box_runs_through_a_shaped_link(monkeypatch):
+    delayed = []
+    arrival = relay._Wire.arrival
+    monkeypatch.setattr(relay._Wire, "arrival", lambda w, n: delayed.append(n) or arrival(w, n))
+    monkeypatch.setattr(blackbox, "SINGLE_QUERIES", 2)
+    parameters, records = Parameters.choose(dim=8, bits=64, k=2), np.eye(8)
+    result = blackbox.run(parameters, records, 8, 1, [], "lan")
+    assert sum(delayed) > 2 * 8 * result["bytes_per_record"]  # the warm-up and the timed call
+    with pytest.raises(InputError, match="lan or wan"):
+        blackbox.run(parameters, records, 8, 1, [], "dsl")

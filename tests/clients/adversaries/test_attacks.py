@@ -86,7 +86,7 @@ def test_an_attack_that_does_not_apply_says_why():
 def test_the_bound_on_epsilon_is_near_the_claim_where_the_claim_is_tight():
     options = {"family": "dp-oph-rand", "universe": 200, "min_size": 4, "bits": 8, "b": 2}
     entry = attacked(world_of(clustered_sets(), epsilon=2, **options), ["epsilon"])["epsilon"]
-    # The confidence limits on some 120 false alarms and 900 hits cost about 0.5, and the ratio of
+    # The confidence limits on some 100 false alarms and 800 hits cost about 0.5, and the ratio of
     # two such counts has a standard error of 0.1. Allow four of them.
     assert 1.1 < entry["score"] <= entry["claimed"] == 2
 
