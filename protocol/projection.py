@@ -16,6 +16,9 @@ from slsi.protocol.engines.base import Engine
 from slsi.protocol.jit import kernel
 
 MAX_DIM = 4096
+ZERO_BITS = 2
+"""Every projection is a multiple of 4. The outputs of one transform share their parity, so those
+of the second are even, and their halves share a parity again."""
 _SMALLEST_BLOCK = 256
 _PROJECTIONS_AT_ONCE = 1 << 16
 

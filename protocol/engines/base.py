@@ -66,6 +66,10 @@ class Engine(ABC):
         sums: Words = flipped.reshape(count, *words.shape).sum(axis=1, dtype=np.uint32)
         return sums
 
+    def drop_zeros(self, words: Words, count: int) -> Words:
+        """Shift out `count` low bits that are known to be zero. The top `count` become junk."""
+        return words >> np.uint32(count)
+
     @abstractmethod
     def take_bit(self, words: Words, position: int) -> SecretBits:
         """Bit `position` of each word."""

@@ -101,6 +101,12 @@ class PartyEngine(Engine):
         flipped: Words = y - zero + pad + negative * correction
         return flipped
 
+    def drop_zeros(self, words: Words, count: int) -> Words:
+        """The shares' low bits are both zero, or add up to one carry: the helper rounds up."""
+        if self.role is Role.HELPER:
+            words = words + np.uint32((1 << count) - 1)
+        return super().drop_zeros(words, count)
+
     def permute(self, shared: Bits, count: int, label: str) -> Bits:
         """The index server's permutations, then the helper's."""
         places, batch = shared.shape

@@ -20,7 +20,7 @@ from slsi.protocol.arrays import Bytes, Floats
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.families.base import K, TwoPartyFamily
 from slsi.protocol.measures import COSINE, Measure, Records
-from slsi.protocol.projection import MAX_DIM, batch_size, growth_bits, project
+from slsi.protocol.projection import MAX_DIM, ZERO_BITS, batch_size, growth_bits, project
 from slsi.protocol.vectors import unit_vectors
 
 WIDTH = 12
@@ -101,7 +101,8 @@ class SimHash(TwoPartyFamily):
             projections = engine.signed_sums(x, self.k * self.bits, "signs/dense")
             growth = ((self.dim - 1).bit_length() + 1) // 2
         else:
-            projections, growth = project(engine, x, self.k * self.bits), growth_bits(self.dim)
+            projections = engine.drop_zeros(project(engine, x, self.k * self.bits), ZERO_BITS)
+            growth = growth_bits(self.dim) - ZERO_BITS
         signs = engine.take_bit(projections.reshape(self.k, self.bits, -1), WIDTH - 1 + growth)
         if self.combiner == "table":
             return engine.look_up(signs, "table")

@@ -61,11 +61,12 @@ def run(
     aes_seconds = (
         _aes_blocks_per_record(family, parameters.engine) / machine.aes_blocks_per_second()
     )
+    cpu = ours["cpu_seconds_per_record"]
     return {
         **result,
         "link": link,
         **ours,
-        "aes_share": aes_seconds / ours["cpu_seconds_per_record"],
+        "aes_share": aes_seconds / cpu if cpu else None,  # the system counts CPU in whole ticks
         **_compare(ours, batch, peer_runs, aes_seconds),
         "peers": peer_runs,
     }

@@ -62,7 +62,7 @@ def blackbox(
         ("rounds", f"{result['rounds_per_query']:.0f} a query"),
         ("between the servers", f"{size(result['bytes_per_record'])} a record"),
         ("servers' CPU", f"{1000 * result['cpu_seconds_per_record']:.2f} ms a record"),
-        ("of which AES", f"{result['aes_share']:.0%}"),
+        ("of which AES", f"{result['aes_share']:.0%}" if result["aes_share"] else "too brief"),
         *((f"{name} memory", size(peak)) for name, peak in result["peak_bytes"].items()),
         ("speedup", f"{result['speedup']:.2f} times {result['versus']}"),
     ]

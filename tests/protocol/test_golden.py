@@ -22,8 +22,8 @@ FINGERPRINTS = {
     (4096, 64, 4, "xor"): "6c52b8dcfe39f916",
 }
 TRANSCRIPTS = {
-    "xor": "0547a56828282f5c493f28658c709baeaa682c6bafbcef6b022c344982350ac1",
-    "table": "a196c583420907efed57cddc0fee9c5cd49ba5e0eccc581f35481e762d6eeef8",
+    "xor": "394dbfd3c49d1ea19965ad5f9f6c6333de9d9f814ae0e26677d8208266315565",
+    "table": "d5b4f3f135b4da57f109007adaa44f8c03155b7667e41f926a60d8245e8c700f",
 }
 
 

@@ -4,7 +4,7 @@ from scipy import linalg
 
 from slsi.protocol.engines.clear import ClearEngine
 from slsi.protocol.families.simhash import SCALE, SimHash
-from slsi.protocol.projection import hadamard, project
+from slsi.protocol.projection import ZERO_BITS, block_size, hadamard, project
 from support.parties import hash_jointly, seeded_key
 
 
@@ -33,3 +33,11 @@ def test_a_record_along_a_projection_reaches_the_bound_and_keeps_its_sign(dim):
 def test_under_one_in_a_hundred_projections_of_a_one_hot_vector_are_zero():
     projections = project(ClearEngine(seeded_key(0)), np.full((1, 1), SCALE, np.uint32), 1 << 20)
     assert 0.004 < np.mean(projections == 0) < 0.01
+
+
+@pytest.mark.parametrize("dim", [1, 7, 256, 300, 4096])
+def test_the_zero_bits_are_those_that_every_projection_has(dim):
+    words = np.random.default_rng(dim).integers(2**32, size=(dim, 16), dtype=np.uint32)
+    projections = project(ClearEngine(seeded_key(dim)), words, 20 * block_size(dim))
+    ones = int(np.bitwise_or.reduce(projections, axis=None))
+    assert ones & -ones == 1 << ZERO_BITS

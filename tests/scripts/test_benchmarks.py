@@ -34,9 +34,9 @@ def test_garbling_sends_two_blocks_an_and():
 
 def test_the_black_box_hashes_sets_from_a_file(tmp_path):
     (tmp_path / "sets.svm").write_text("".join(f"1 {n}:1 {n + 3}:1\n" for n in range(1, 9)))
-    options = ["--family", "minhash", "--bits", 16, "--k", 2, "--repeats", 1]
+    options = ["--family", "minhash", "--bits", 16, "--k", 2, "--repeats", 20]
     result = slsi_json("bench", "blackbox", "--data", tmp_path / "sets.svm", *options)
-    assert (result["batch"], result["cost"]["records"]) == (8, 8)
+    assert (result["batch"], result["cost"]["records"]) == (8, 160)
     assert 0 < result["aes_share"] < 1
     assert "--data" in slsi("bench", "blackbox", *options, status=2).stderr
 

@@ -85,3 +85,15 @@ def test_a_short_frame_in_any_phase_is_a_protocol_error(engine, phase, monkeypat
     monkeypatch.setattr(RecordingLink, "receive_frame", truncate)
     with pytest.raises(ProtocolError, match=f"in the {phase} phase"):
         hash_jointly(SimHash(dim=2, bits=8, combiner="table"), [np.eye(2)], KEY, engine=engine)
+
+
+def test_known_zeros_are_dropped_whatever_the_shares_carry(engine):
+    def program(engine, words):
+        quarter = engine.drop_zeros(words, 2)
+        return [engine.reveal(engine.take_bit(quarter, position)) for position in range(30)]
+
+    pads = np.array([0, 1, 2, 3, 4, 2**32 - 3, 2**32 - 1, *random_words(5)], np.uint32)
+    words, pad = np.meshgrid(np.array([0, 1, 2**30 - 1, *random_words(5)], np.uint32) << 2, pads)
+    clear, index, _ = run(engine, program, words, (pad, words - pad))
+    assert np.array_equal(index, clear)
+    assert np.array_equal(clear, [words >> position & 1 for position in range(2, 32)])
