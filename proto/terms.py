@@ -40,7 +40,8 @@ class Terms(Model):
     def request_rows(self) -> int:
         family = self.parameters.family
         if isinstance(family, TwoPartyFamily):
-            return min(limits.ROWS, family.batch_size)
+            halved = self.parameters.engine == "yao"  # whose labels take twice the memory
+            return min(limits.ROWS, max(1, family.batch_size >> halved))
         return limits.ROWS
 
     def check(self, text: str, me: str, them: str) -> None:

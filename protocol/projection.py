@@ -20,7 +20,7 @@ ZERO_BITS = 2
 """Every projection is a multiple of 4. The outputs of one transform share their parity, so those
 of the second are even, and their halves share a parity again."""
 _SMALLEST_BLOCK = 256
-_PROJECTIONS_AT_ONCE = 1 << 16
+_PROJECTIONS_AT_ONCE = 1 << 17
 
 
 def block_size(dim: int) -> int:
