@@ -24,6 +24,8 @@ MAX_TABLES = 256
 MAX_KEY_BITS = 28
 MAX_FLIPS = 3
 ENTRY_BYTES = 4
+MEMORY_CAP = 5 << 30
+"""The default. It leaves ten million records, with their ids, within 8 GB."""
 
 # The cost model, in nanoseconds on one core. A scan streams through the cache, while a probe
 # costs one cache miss and a candidate up to two.

@@ -18,6 +18,7 @@ from slsi.proto.terms import Terms
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.keys import Key
+from slsi.protocol.lsh_plan import MEMORY_CAP
 from slsi.servers.budget import ENROLL, QUERY, Budgets
 
 
@@ -34,7 +35,7 @@ class ServerSettings(Document):
     record_view: bool = False
     share_seconds: float = Field(default=300, gt=0)
     """How long the helper keeps a share whose other half has not come."""
-    table_bytes: int = Field(default=4 << 30, ge=0)
+    table_bytes: int = Field(default=MEMORY_CAP, ge=0)
     """The memory that the index server's LSH tables may take."""
     scheduler: str | None = None
     """A Dask scheduler, on whose workers the index server keeps its tables."""

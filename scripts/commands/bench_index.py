@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from slsi.protocol.errors import InputError
+from slsi.protocol.lsh_plan import MEMORY_CAP
 from slsi.scripts.commands.options import Json, Seed
 from slsi.scripts.output import print_json, print_table, say, size
 
@@ -22,7 +23,9 @@ def index(
     ] = 0.82,
     recall: Annotated[float, typer.Option(min=0.01, max=0.999, help="The recall to reach.")] = 0.95,
     queries: Annotated[int, typer.Option(min=1, help="Queries for the recall.")] = 2000,
-    table_mb: Annotated[int, typer.Option(min=0, help="The cap on the tables' memory.")] = 4096,
+    table_mb: Annotated[
+        int, typer.Option(min=0, help="The cap on the tables' memory.")
+    ] = MEMORY_CAP >> 20,
     multihash: Annotated[
         bool, typer.Option(help="Also try it, which takes most of the time.")
     ] = True,

@@ -12,7 +12,6 @@ from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.options import Json, hash_options
 from slsi.scripts.files import warn_about
 from slsi.scripts.output import print_json, print_table, size, warn
-from slsi.servers.folder import ServerSettings
 
 _EPSILON, _RECORDS = 0.05, 1_000_000
 
@@ -92,8 +91,7 @@ def predict(parameters: Parameters, records: int, hide_below: float | None) -> d
         family.bits, parameters.hamming_radius, parameters.agreement, parameters.stage_recall
     )
     background = lsh_plan.distance_law(family.bits, float(family.agreement(stranger)))
-    memory = ServerSettings.model_fields["table_bytes"].default
-    tables = lsh_plan.plan_search(goal, records, memory, background)
+    tables = lsh_plan.plan_search(goal, records, lsh_plan.MEMORY_CAP, background)
     bound = planning.information_bound(family, far)
     return {
         "k": 1,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.lsh_plan import Goal, Plan, candidate_limit, plan_search
+from slsi.protocol.lsh_plan import MEMORY_CAP, Goal, Plan, candidate_limit, plan_search
 from slsi.servers.neighbours.ranking import Integers, Match, Ranking
 from slsi.servers.neighbours.rows import Rows, Words, to_words
 from slsi.servers.neighbours.scan import scan
@@ -53,7 +53,7 @@ class NeighbourIndex:
         radius: int,
         agreement: float,
         recall: float,
-        memory_cap: int = 4 << 30,
+        memory_cap: int = MEMORY_CAP,
         method: Method = "auto",
         build: Callable[[Words, int, Plan], Probeable] = Tables,
     ) -> None:

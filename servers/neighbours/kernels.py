@@ -92,9 +92,9 @@ def _list_candidates(buckets: Integers, members: Entries, candidates: Entries) -
     for bucket in range(len(buckets)):
         ahead = min(bucket + _AHEAD, len(buckets) - 1)
         prefetch(members, buckets[ahead, 0] * members.shape[1] + buckets[ahead, 1])
-        table = buckets[bucket, 0]
+        table = np.uint64(buckets[bucket, 0])  # unsigned indices need no test for negative ones
         for entry in range(buckets[bucket, 1], buckets[bucket, 2]):
-            candidates[count] = members[table, entry]
+            candidates[np.uint64(count)] = members[table, np.uint64(entry)]
             count += 1
 
 
