@@ -42,6 +42,8 @@ def known():
     "name", ["README.md", "docs/tutorial.md", "docs/api.md", "docs/extending.md"]
 )
 def test_the_examples_run(name, tmp_path):
+    for file in ("records.csv", "queries.csv"):  # the README's "file of your own"
+        (tmp_path / file).write_text("x,y,z\n1,2,3\n-3,1,0\n0,-4,1\n")
     try:
         for language, text in blocks(ROOT / name):
             if language == "python":
