@@ -43,7 +43,14 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[obje
         Column(name.lstrip(">"), justify="right" if name[:1] == ">" else "left", overflow="fold")
         for name in headers or ("", "")
     )
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(headers))
+    table = Table(
+        *columns,
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        show_header=bool(headers),
+        collapse_padding=True,
+        pad_edge=False,
+    )
     for row in rows:
         table.add_row(*map(printable, row))
     console.print(table)

@@ -5,7 +5,7 @@ import typer
 
 from slsi.protocol.errors import InputError
 from slsi.protocol.lsh_plan import MEMORY_CAP
-from slsi.scripts.commands.options import Json, Seed
+from slsi.scripts.commands.options import Json, Seed, TableMb
 from slsi.scripts.output import print_json, print_table, say, size
 
 
@@ -23,9 +23,7 @@ def index(
     ] = 0.82,
     recall: Annotated[float, typer.Option(min=0.01, max=0.999, help="The recall to reach.")] = 0.95,
     queries: Annotated[int, typer.Option(min=1, help="Queries for the recall.")] = 2000,
-    table_mb: Annotated[
-        int, typer.Option(min=0, help="The cap on the tables' memory.")
-    ] = MEMORY_CAP >> 20,
+    table_mb: TableMb = MEMORY_CAP >> 20,
     multihash: Annotated[
         bool, typer.Option(help="Also try it, which takes most of the time.")
     ] = True,

@@ -29,6 +29,7 @@ ServersDir = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Top = Annotated[int, typer.Option(min=1, max=limits.RESULTS, help="The most neighbours to return.")]
+TableMb = Annotated[int, typer.Option(min=0, help="The cap on the LSH tables' memory, in MiB.")]
 Scheduler = Annotated[
     str | None,
     typer.Option(

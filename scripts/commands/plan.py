@@ -9,7 +9,7 @@ from slsi.protocol import lsh_plan, planning
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.commands.options import Json, hash_options
+from slsi.scripts.commands.options import Json, TableMb, hash_options
 from slsi.scripts.files import warn_about
 from slsi.scripts.output import print_json, print_table, size, warn
 
@@ -34,6 +34,7 @@ def command(
         int | None, typer.Option(min=1, help=f"The database's size. Default: {_RECORDS:,}.")
     ] = None,
     dim: Annotated[int, typer.Option(help="The records' dimension, or the sets' universe.")] = 256,
+    table_mb: TableMb = lsh_plan.MEMORY_CAP >> 20,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the curve: .png, .svg or .pdf.")
     ] = None,
@@ -58,7 +59,8 @@ def command(
     elif "bits" not in hashing and (records or hide_below is not None):
         parameters = parameters.replace(family=parameters.family.replace(bits=needed))
     warn_about(parameters)
-    result = {**predict(parameters, records or _RECORDS, hide_below), "bits_needed": needed}
+    predicted = predict(parameters, records or _RECORDS, hide_below, table_mb << 20)
+    result = {**predicted, "bits_needed": needed}
     if plot:
         from slsi.scripts import charts
 
@@ -84,19 +86,22 @@ def _hiding(
     return parameters.replace(family=family)
 
 
-def predict(parameters: Parameters, records: int, hide_below: float | None) -> dict[str, Any]:
+def predict(
+    parameters: Parameters, records: int, hide_below: float | None, memory_cap: int
+) -> dict[str, Any]:
     family, stranger = parameters.family, parameters.family.measure.stranger
     far = stranger if hide_below is None else hide_below
     goal = lsh_plan.Goal(
         family.bits, parameters.hamming_radius, parameters.agreement, parameters.stage_recall
     )
     background = lsh_plan.distance_law(family.bits, float(family.agreement(stranger)))
-    tables = lsh_plan.plan_search(goal, records, lsh_plan.MEMORY_CAP, background)
+    tables = lsh_plan.plan_search(goal, records, memory_cap, background)
     bound = planning.information_bound(family, far)
     return {
         "k": 1,
         **parameters.flat(),
         "records": records,
+        "table_bytes": memory_cap,
         "hamming_radius": goal.radius,
         "agreement_at_threshold": goal.agreement,
         "predicted_recall": parameters.match_chance(parameters.threshold)
@@ -118,7 +123,7 @@ def predict(parameters: Parameters, records: int, hide_below: float | None) -> d
 def _show(parameters: Parameters, result: dict[str, Any]) -> None:
     print_table("Parameters", [], parameters.flat().items())
     hidden, layout = result["hidden"], result["layout"]
-    search = "an exact scan, which is faster than tables here"
+    search = f"a scan: no tables within {size(result['table_bytes'])} are much faster"
     if layout:
         search = "{tables} tables of {key_bits} bits, {flips} flipped, in ".format(**layout)
         search += size(layout["bytes"])
