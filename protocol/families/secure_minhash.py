@@ -20,6 +20,7 @@ from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.errors import RecordError
 from slsi.protocol.families.base import K, TwoPartyFamily
 from slsi.protocol.measures import Measure, Records
+from slsi.protocol.mixing import mix
 from slsi.protocol.sets import JACCARD, as_sets
 
 MAX_UNIVERSE = 4096
@@ -71,7 +72,7 @@ class SecureMinHash(TwoPartyFamily):
     def encode(self, records: Records) -> Bytes:
         sets = as_sets(records)
         rows = np.repeat(np.arange(len(sets.indptr) - 1), np.diff(sets.indptr))
-        items = _scatter(sets.items) % np.uint64(self.universe) if self.fold_items else sets.items
+        items = mix(sets.items) % np.uint64(self.universe) if self.fold_items else sets.items
         if (outside := items >= self.universe).any():
             raise RecordError(
                 int(rows[outside.argmax()]),
@@ -124,10 +125,3 @@ def _first_of(engine: Engine, left: SecretBits, right: SecretBits) -> SecretBits
 
 def _places(universe: int) -> int:
     return max(2, 1 << (universe - 1).bit_length())
-
-
-def _scatter(items: Any) -> Any:
-    """SplitMix64's finaliser, so that regular item numbers do not fold onto each other."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        items = (items ^ items >> np.uint64(shift)) * np.uint64(factor)
-    return items ^ items >> np.uint64(31)
