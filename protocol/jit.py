@@ -16,6 +16,11 @@ def kernel(function: F) -> F:
     return cast(F, numba.njit(cache=True, nogil=True)(function))
 
 
+def with_gil(function: F) -> F:
+    """A kernel that may call CPython."""
+    return cast(F, numba.njit(cache=True)(function))
+
+
 def inlined(function: F) -> F:
     """A part of a kernel. It is copied into its caller, whose constants it then sees."""
     return cast(F, numba.njit(inline="always")(function))

@@ -18,7 +18,8 @@ from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError, RecordError
 from slsi.protocol.jit import kernel
 from slsi.protocol.measures import Measure, Records
-from slsi.protocol.mixing import Longs, Offsets, hash_strings, mix
+from slsi.protocol.mixing import Longs, Offsets, mix
+from slsi.protocol.strings import hash_strings
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.stats import chisquare
 
 from slsi.protocol.errors import InputError, RecordError
-from slsi.protocol.mixing import hash_strings
 from slsi.protocol.sets import JACCARD, WEIGHTED_JACCARD, as_sets, as_weighted_sets
 
 MATRIX = np.array([[0, 2, 0, 1], [5, 0, 0, 0]])
@@ -60,21 +58,6 @@ def test_bad_batches_are_refused():
         as_sets(np.array([[1, 0], [np.nan, 1]]))
     with pytest.raises(InputError, match="list of sets"):
         as_sets("words")
-
-
-@given(st.lists(st.text(max_size=20) | st.text("\0\1a\ud800", max_size=20), unique=True))
-def test_a_strings_hash_is_its_own(strings):
-    hashes = hash_strings(strings).tolist()
-    assert hashes == [int(hash_strings([string])[0]) for string in strings]
-    assert len(set(hashes)) == len(strings)
-    assert all(word >> 63 for word in hashes)
-
-
-def test_similar_strings_are_spread_evenly():
-    hashes = hash_strings([f"shingle {i}" for i in range(50_000)])
-    assert len(np.unique(hashes)) == len(hashes)
-    for shift in (0, 28, 55):
-        assert chisquare(np.bincount((hashes >> shift & 255).astype(int))).pvalue > 1e-4
 
 
 @given(*[st.lists(st.sets(ITEMS, min_size=1), max_size=4)] * 2)

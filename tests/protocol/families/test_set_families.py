@@ -13,9 +13,9 @@ from slsi.protocol.families import FAMILIES
 from slsi.protocol.families.set_families import SET_FAMILIES
 from slsi.protocol.families.slots import EMPTY
 from slsi.protocol.keys import Key
-from slsi.protocol.mixing import hash_strings
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.sets import Sets, as_sets, as_weighted_sets
+from slsi.protocol.strings import hash_strings
 
 KINDS = {kind.model_fields["name"].default: kind for kind in SET_FAMILIES}
 PRIVATE = [name for name in KINDS if name.startswith("dp-")]
