@@ -20,6 +20,7 @@ from slsi.servers import LocalCluster
 from slsi.servers.view import read_view
 
 QUERIES = 200
+_SAMPLE = slice(72, 76)  # in a digit's middle: at its blank edge, the two shares are equal
 _QUICK_ATTACKS = (
     "triangulation",
     "hill climbing",
@@ -106,7 +107,7 @@ def _summary(role: Role, what: str, parts: list[Bytes], truth: Bytes | None = No
     data = np.concatenate([part.reshape(-1) for part in parts])
     like_record = None if truth is None else 1 - _ones(data ^ truth.reshape(-1))
     rows = sum(map(len, parts))
-    return Seen(role.value, what, rows, _ones(data), like_record, data[:4].tobytes().hex())
+    return Seen(role.value, what, rows, _ones(data), like_record, data[_SAMPLE].tobytes().hex())
 
 
 def _ones(data: Bytes) -> float:

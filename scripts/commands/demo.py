@@ -63,7 +63,7 @@ def _show(demo: Demo) -> None:
     print_cost(demo.cost)
     print_table(
         "What each server saw (noise scores 50%)",
-        ["server", "saw", ">count", ">one bits", ">as in record", "starts"],
+        ["server", "saw", ">count", ">one bits", ">as in record", "sample"],
         [
             (
                 seen.server,
