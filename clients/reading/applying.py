@@ -3,7 +3,7 @@
 from slsi.clients.reading.choosing import selected
 from slsi.clients.reading.fitting import is_row_label
 from slsi.clients.reading.lists import is_list
-from slsi.clients.reading.names import find, find_all, key, listing, numbered
+from slsi.clients.reading.names import find, find_all, key, listing, matching, numbered
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import Source, Table
@@ -18,6 +18,12 @@ def refuse_clashes(schema: Schema, options: DataOptions, want: str | None) -> No
                 f"--{name.replace('_', '-')} was settled when the schema was fitted "
                 f"({getattr(schema, name)}); drop it, or fit a new schema"
             )
+    numeric = [feature.name for feature in schema.features if feature.kind == "number"]
+    if taken := matching(options.categories, numeric, "the schema", strict=False):
+        raise InputError(
+            f"the schema takes {listing([numeric[place] for place in taken])} as numbers; drop "
+            "--categories, or fit a new schema"
+        )
     if schema.standardize and want not in (None, "vectors"):
         raise InputError("this schema centres its columns, which makes no sets; fit a new one")
     if options.text_column and schema.kind != "text":

@@ -69,14 +69,20 @@ class Dataset:
         columns: list[str],
         notes: list[str],
         chunks: Callable[[int], Iterator[Chunk]],
+        *,
         skip_bad: bool,
+        need_ids: bool,
+        unseen: dict[str, str],
     ) -> None:
         self.kind = schema.kind
         self.schema = schema
         self.columns = columns
         self.notes = notes
         self.skipped = Skipped(name, unit)
-        self._name, self._unit, self._chunks, self._skip_bad = name, unit, chunks, skip_bad
+        self.unseen = unseen
+        """For each column met so far with categories that the schema lacks, one of them."""
+        self.name, self._unit, self._chunks = name, unit, chunks
+        self._skip_bad, self._need_ids = skip_bad, need_ids
 
     def batches(self, size: int, check: Check | None = None) -> Iterator[Batch]:
         """Batches of 1 to `size` records. `check` refuses a record by raising `RecordError`."""
@@ -95,7 +101,7 @@ class Dataset:
 
     def column(self, name: str) -> list[Any]:
         """A source column's cells as they were read, row for row with `load`."""
-        index = find(name, self.columns, self._name)
+        index = find(name, self.columns, self.name)
         chunks = self._pass(_LOAD, None)
         return [cell for chunk, _, good in chunks for cell in _take(chunk.cells(index), good)]
 
@@ -104,19 +110,21 @@ class Dataset:
         seen: dict[str, int] = {}
         for chunk in self._chunks(size):
             count = len(chunk.lines)
-            if chunk.ids is None:
-                ids = list(map(str, range(start, start + count)))
-            else:
+            ids = list(map(str, range(start, start + count)))
+            if chunk.ids is not None and self._need_ids:
                 ids = chunk.ids
                 self._check_ids(ids, chunk, seen)
+            elif chunk.ids is not None:
+                ids = [name or number for name, number in zip(chunk.ids, ids, strict=True)]
             good = [row for row in range(count) if row not in chunk.bad]
             if check is not None:
                 self._check(check, chunk, good)
                 good = [row for row in good if row not in chunk.bad]
             for row, reason in sorted(chunk.bad.items()):
                 if not self._skip_bad:
+                    cure = "," if "; " in reason else "; mend it,"
                     raise InputError(
-                        f"{self._name}, {self._unit} {chunk.lines[row]} {reason}; mend it, or "
+                        f"{self.name}, {self._unit} {chunk.lines[row]} {reason}{cure} or "
                         "give --skip-bad to go on without such rows"
                     )
                 self.skipped.add(start + row, chunk.lines[row], reason)
@@ -125,7 +133,7 @@ class Dataset:
             if good:
                 yield chunk, ids, good
         if not start:
-            raise InputError(f"{self._name} is empty: it has no records")
+            raise InputError(f"{self.name} is empty: it has no records")
         if not kept:
             raise InputError(f"no usable record is left: {self.skipped}")
 
@@ -149,7 +157,12 @@ class Dataset:
             try:
                 check(_take(chunk.records, part))
             except RecordError as error:
-                chunk.bad[part[error.row]] = error.reason
+                row = part[error.row]
+                chunk.bad[row] = error.reason
+                if self.schema.standardize and not np.any(chunk.records[row]):
+                    chunk.bad[row] = (
+                        f"has only gaps or the schema's means: centred, it {error.reason}"
+                    )
                 if not self._skip_bad:
                     return
                 # Checking all the rest again after each bad row would take quadratic time.

@@ -69,10 +69,10 @@ class _Survey:
 
 
 def is_row_label(table: Table, place: int) -> bool:
-    """An unnamed first column or one called id, in which no value repeats."""
+    """An unnamed first column or one called id, in which values hardly repeat."""
     name, cells = table.columns[place], [text(c) for c in table.sample.columns[place] if c != ""]
     called_so = name == "#0" or (table.named and bool(_ID_NAME.fullmatch(fold(name))))
-    return called_so and len(set(cells)) == len(cells)
+    return called_so and len(set(cells)) >= 0.9 * len(cells)
 
 
 def is_plain(table: Table, places: list[int], marks: list[Mark]) -> bool:

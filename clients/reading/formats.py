@@ -1,5 +1,6 @@
 """Telling a file's format: by its content where that shows it, else by its name."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
@@ -11,6 +12,7 @@ from slsi.clients.reading.container import guard, unpack
 from slsi.clients.reading.decoding import TextFile, decode
 from slsi.clients.reading.delimited import read_delimited, sniff
 from slsi.clients.reading.matrices import VECS, read_npy, read_vecs
+from slsi.clients.reading.names import key
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.sources import Source, Table
 from slsi.clients.reading.typed import read_parquet, read_xlsx
@@ -70,6 +72,13 @@ def _text_source(
         notes.append("LIBSVM: indices are kept as written, and labels are not used")
         return lines.read_libsvm(file)
     delimiter, rows, share = sniff(file)
+    wanted = set(map(key, expected))
+    named = bool(rows and wanted & set(map(key, rows[0])))
+    if not named and key(top[0].strip('"')) in wanted and options.header is not False:
+        # The header of a single column: the marks in the lines below belong to its cells.
+        unused = "\t" if rows and delimiter == "," else ","
+        return read_delimited(file, unused, options, expected, notes)
+    named = named or bool(options.header)
     if delimiter == "," and rows and "," not in top[0] and all(map(is_number, top[1:])):
         if options.decimal is None:
             raise InputError(
@@ -82,7 +91,9 @@ def _text_source(
     spaced = 2 * len(numeric) >= len(words) > 0 and not any(
         word.endswith((",", ";")) or word in ("|", ";") for row in numeric for word in row
     )
-    named = bool(options.header or (rows and set(expected) & {cell.strip() for cell in rows[0]}))
+    picked = options.id_column or options.columns or options.exclude
+    if options.read_as == "sets" and not (named or picked) and _are_baskets(top):
+        tabular = False
     if not tabular and not named:
         if options.read_as in ("sets", "text"):
             notes.append(f"one record a line, read as {options.read_as}")
@@ -109,3 +120,12 @@ def _are_sets(words: list[list[str]]) -> bool:
         return False
     usual = Counter(map(len, words)).most_common(1)[0][1]
     return usual < 0.75 * len(words) and all(len(set(row)) == len(row) for row in words[:5])
+
+
+def _are_baskets(top: list[str]) -> bool:
+    """Lines of a CSV file that list items: of differing lengths, or integers that do not repeat."""
+    rows = [re.split(r"\s*,\s*", line) for line in top]
+    if any('"' in line for line in top) or any(len(set(row)) < len(row) for row in rows):
+        return False
+    integers = all(word.isdecimal() for row in rows for cell in row for word in cell.split())
+    return integers or Counter(map(len, rows)).most_common(1)[0][1] < 0.75 * len(rows)

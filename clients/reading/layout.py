@@ -9,6 +9,7 @@ from typing import Any
 from slsi.clients.reading.cells import is_blank, is_missing, is_number, readings, text
 from slsi.clients.reading.names import distinct, fold, key, numbered
 from slsi.clients.reading.sources import Row, Table
+from slsi.clients.reading.texts import is_prose
 from slsi.protocol.errors import InputError
 
 _SAMPLE = 200
@@ -123,7 +124,7 @@ def _is_header(top: list[Any], body: list[list[Any]], expected: Sequence[str]) -
     filled = [cell for cell in top if not is_missing(cell)]
     counted = [cell for cell in filled if is_number(cell)]
     if not counted:
-        return bool(filled)
+        return None if filled and _is_like_body(top, body) else bool(filled)
     above_numbers, alien, recurring = [], 0, 0
     for place, cell in enumerate(top):
         below = [row[place] for row in body[:40] if place < len(row) and not is_missing(row[place])]
@@ -148,3 +149,17 @@ def _is_header(top: list[Any], body: list[list[Any]], expected: Sequence[str]) -
         if body and len(whole) > 3 and (whole[0] == 0 or len(counted) < len(filled)):
             return None
     return None if any(above_numbers) or fold(text(top[0])) in ("id", "name") else False
+
+
+def _is_like_body(top: list[Any], body: list[list[Any]]) -> bool:
+    """Whether a row of words could be a record: its cells recur below, or are sentences too."""
+    alike = 0
+    for place, cell in enumerate(map(text, top)):
+        below = [text(row[place]) for row in body if place < len(row) and row != top]
+        below = [value for value in below if not is_missing(value)]
+        if is_missing(cell) or not below:
+            continue
+        if 2 * sum(map(is_number, below)) > len(below):
+            return False
+        alike += cell in below or (len(cell.split()) > 3 and is_prose(tuple(below)))
+    return 2 * alike > len(top)

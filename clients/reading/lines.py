@@ -9,6 +9,7 @@ from typing import Any
 from slsi.clients.reading.decoding import TextFile
 from slsi.clients.reading.names import distinct, key
 from slsi.clients.reading.sources import Row, Table
+from slsi.clients.reading.texts import is_prose
 from slsi.protocol.errors import InputError
 
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
@@ -130,5 +131,9 @@ def _document(file: TextFile) -> list[Any] | None:
         file.blob.hold(size := size + len(line), "one JSON array")
         lines.append(line)
     value = _parse("".join(lines))
-    nested = isinstance(value, list) and all(isinstance(v, list | dict) for v in value)
-    return value if nested else None
+    if not isinstance(value, list):
+        return None
+    if all(isinstance(item, str) for item in value) and file.blob.suffix == ".json":
+        # On one line, an array of words is also a line of JSON Lines, and so one set.
+        return value if len(top) > 1 or not value or is_prose(tuple(value)) else None
+    return value if all(isinstance(item, list | dict) for item in value) else None

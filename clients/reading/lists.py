@@ -3,6 +3,8 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,13 +38,26 @@ def _json(cell: Any) -> list[Any] | None:
     return None
 
 
-def _content(cell: Any) -> list[Any] | dict[Any, Any]:
+def _separator(line: str) -> str | None:
+    return next((mark for mark in "\t;," if mark in line), None)
+
+
+def _splitter(table: Table, place: int) -> Callable[[Any], list[Any] | dict[Any, Any]]:
+    """Where most lists have marks between their items, "green tea" alone is still one item."""
+    lines = [cell for cell in table.sample.columns[place] if isinstance(cell, str)]
+    marked = sum(_separator(line) is not None for line in lines)
+    spaced = sum(_separator(line) is None and len(line.split()) > 1 for line in lines)
+    return partial(_content, phrases=marked >= max(spaced, 1))
+
+
+def _content(cell: Any, phrases: bool = False) -> list[Any] | dict[Any, Any]:
     if isinstance(cell, list | dict):
         return cell
     if (parsed := _json(cell)) is not None:
         return parsed
     line = str(cell)
-    separator = next((mark for mark in "\t;," if mark in line), None)
+    whole = phrases and not all(map(str.isdecimal, line.split()))
+    separator = _separator(line) or ("\t" if whole else None)
     words = (word.strip() for word in line.split(separator))
     return [int(w) if re.fullmatch(r"0|[1-9][0-9]{0,17}", w) else w for w in words if w]
 
@@ -74,7 +89,8 @@ def fit_lists(
     table: Table, place: int, read_as: Kind | None, want: str | None
 ) -> tuple[Kind, int | None]:
     """The kind of the records, and their `Schema.dim`."""
-    sample = [_content(cell) for cell in table.sample.columns[place] if cell != ""]
+    split = _splitter(table, place)
+    sample = [split(cell) for cell in table.sample.columns[place] if cell != ""]
     lists = [content for content in sample if isinstance(content, list)]
     types = {type(item) for content in lists for item in content}
     if read_as != "sets" and lists:
@@ -92,7 +108,7 @@ def fit_lists(
     for rows in table.blocks():
         for cell in rows.columns[place]:
             try:
-                weights = _weights(cell)
+                weights = _weights(split(cell))
             except _UnfitError:
                 continue
             if any(isinstance(item, str) for item in weights):
@@ -107,6 +123,7 @@ class ListRecords:
     def __init__(self, table: Table, place: int, schema: Schema, want: str | None) -> None:
         self._place, self._schema, self._want = place, schema, want or schema.kind
         self._name, self._dim = table.name, schema.dim or 0
+        self._split = _splitter(table, place)
         if self._want == "vectors" and schema.kind == "sets" and not 0 < self._dim <= WIDEST_DENSE:
             raise InputError(
                 f"{table.name} holds sets whose items are not integers below {WIDEST_DENSE:,}, so "
@@ -129,7 +146,7 @@ class ListRecords:
             convert = self._vector
         for row, cell in enumerate(cells):
             try:
-                records[row] = convert(cell)
+                records[row] = convert(self._split(cell))
             except _UnfitError as error:
                 rows.bad.setdefault(row, str(error))
         return records if isinstance(records, list) else as_wanted(records, self._want, rows.bad)

@@ -35,7 +35,7 @@ def open_data(
     """Open a file, through `schema` or else through one that is fitted to it.
 
     `want` is "vectors", "sets", "weighted sets", or None for the file's own kind. Without
-    `need_ids`, a file that lacks the id column gets row numbers.
+    `need_ids`, ids only label the rows: they may repeat, and row numbers stand in for absent ones.
     """
     if want is not None and want not in _WANTS:
         raise InputError(f"records are wanted as one of {', '.join(_WANTS)}, not {want!r}")
@@ -58,6 +58,7 @@ def open_data(
         _require_rows(source)
         marks = decimal_marks(source, options.decimal, notes)
     fresh = schema is None
+    unseen: dict[str, str] = {}
     if schema is None:
         schema = choose_schema(source, options, ids, marks, want, notes).replace(**remembered)
     if isinstance(source, Matrix):
@@ -65,11 +66,23 @@ def open_data(
         chunks = partial(matrix_chunks, source, places, schema, want or _own(schema))
     else:
         convert = _converter(source, schema, options, ids, marks, want, notes, fresh)
+        if isinstance(convert, TableVectors):
+            unseen = convert.unseen
         dense = want == "vectors" or schema.kind == "vectors"
         most = max(16, 8 * CELLS_AT_ONCE // ((dense and schema.dim) or 1))
         chunks = partial(_table_chunks, source, convert, most)
     read = partial(_with_ids, chunks, ids)
-    return Dataset(source.name, source.unit, schema, source.columns, notes, read, options.skip_bad)
+    return Dataset(
+        source.name,
+        source.unit,
+        schema,
+        source.columns,
+        notes,
+        read,
+        skip_bad=options.skip_bad,
+        need_ids=need_ids,
+        unseen=unseen,
+    )
 
 
 def _inherit(options: DataOptions, schema: Schema) -> DataOptions:

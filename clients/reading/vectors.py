@@ -61,7 +61,8 @@ class TableVectors:
         self._features = list(zip(places, features, strict=True))
         self._notes = notes
         # Fitting has already said which of its own file's columns lost their rare categories.
-        self._unseen = {feature.name for feature in features if own_schema}
+        self._own_schema = own_schema
+        self.unseen: dict[str, str] = {}
         # In a set, what is missing is absent; in a vector, it is average.
         self._fills = want in (None, "vectors")
 
@@ -108,8 +109,8 @@ class TableVectors:
             for label in found:
                 if label in known:
                     part[row, known[label]] = 1
-                elif feature.name not in self._unseen:
-                    self._unseen.add(feature.name)
+                elif not self._own_schema and feature.name not in self.unseen:
+                    self.unseen[feature.name] = label
                     self._notes.append(
                         f"{feature.name!r} has categories that the schema lacks, such as "
                         f"{label!r:.40}; they count as none of its own"

@@ -109,3 +109,23 @@ def test_dates_become_the_serial_numbers_of_spreadsheets(write, dates):
     path = write("day,n\n{},1\n{},2\n".format(*dates))
     records = open_data(path, DataOptions(standardize=False)).load().records
     assert records[:, 0].tolist() == [45306, 45232.5]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "p,x,s\ne,x,s\ne,b,s\np,x,y\n",
+        "How do I cook rice\nWhat is this thing\nWhere do the beans go\n",
+        "ham,See you at the station\nspam,You have won a prize\nham,I am on my way\n",
+    ],
+)
+def test_a_first_row_of_words_like_the_others_is_not_taken_for_a_header(write, content):
+    with pytest.raises(InputError, match="--header or --no-header"):
+        open_data(write(content))
+    rows = open_data(write(content), DataOptions(header=False)).load().ids
+    assert len(rows) == content.count("\n")
+
+
+def test_one_repeated_id_does_not_make_the_ids_a_coordinate(write):
+    rows = "".join(f"{1000 + min(row, 18)},{row},1\n" for row in range(20))
+    assert open_data(write("id,x,y\n" + rows)).schema.dim == 2

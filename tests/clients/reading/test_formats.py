@@ -202,3 +202,43 @@ def test_embeddings_name_their_extra(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "wordllama", None)
     with pytest.raises(InputError, match=r"slsi\[text\]"):
         open_data(write("some words\n", "a.txt"), want="vectors")
+
+
+BASKETS = [["green tea", "jam"], ["green tea"], ["bread", "jam", "milk"]]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options"),
+    [
+        ("a.txt", "jam,green tea\ngreen tea\nbread,jam,milk\n", {}),
+        ("a.csv", "jam,green tea\ngreen tea\nbread,jam,milk\n", {}),
+        ("a.csv", "Items\njam;green tea\ngreen tea\nbread;jam;milk\n", {"columns": ["items"]}),
+    ],
+)
+def test_an_item_of_two_words_is_the_same_alone_and_in_a_list(write, name, content, options):
+    dataset = open_data(write(content, name), DataOptions(read_as="sets", **options), want="sets")
+    assert dataset.load().records == BASKETS
+
+
+def test_a_csv_file_of_integers_can_be_read_as_sets(write):
+    dataset = open_data(write("1,5,9\n2,7,11\n"), DataOptions(read_as="sets"), want="sets")
+    assert [list(items) for items in dataset.load().records] == [[1, 5, 9], [2, 7, 11]]
+
+
+QUESTIONS = ["How do I cook rice, really?", "And what about beans, then?"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "column"),
+    [
+        ("a.json", json.dumps(QUESTIONS), None),
+        ("a.json", json.dumps(QUESTIONS, indent=1), None),
+        ("a.csv", "\n".join(["Question", *QUESTIONS]), "question"),
+        ("a.csv", "\n".join(["Question", *map(json.dumps, QUESTIONS)]), "question"),
+        ("a.txt", "\n".join(["Question", *QUESTIONS]), "question"),
+        ("a.txt", "\n".join(["Kind;Question", *(f"x;{q}" for q in QUESTIONS)]), "question"),
+    ],
+)
+def test_a_list_of_texts_loses_none_and_gains_no_header(write, name, content, column):
+    dataset = open_data(write(content, name), DataOptions(text_column=column))
+    assert dataset.load().records == QUESTIONS

@@ -5,6 +5,7 @@ import pytest
 
 from slsi.clients.reading import DataOptions, Schema, open_data
 from slsi.protocol.errors import InputError
+from slsi.protocol.families import make_family
 
 TABLE = "Name,Age,Colour,Drugs\na,10,red,x; y\nb,30,blue,x\nc,,red,\nd,20,red,y\n"
 
@@ -78,3 +79,21 @@ def test_a_table_wanted_as_sets_is_not_centred(write):
     path = write("a,b\nx,1\ny,\nx,2\n")
     records = open_data(path, DataOptions(categories=("b",)), want="sets").load().records
     assert [record.tolist() for record in records] == [[0, 2], [1], [0, 3]]
+
+
+def test_the_ids_of_queries_may_repeat_or_be_blank(write, schema):
+    later = write("name,age,colour,drugs\na,1,red,x\na,2,teal,x\n,3,red,y\n")
+    queries = open_data(later, schema=schema, need_ids=False)
+    assert queries.load().ids == ["a", "a", "2"]
+    assert queries.unseen == {"Colour": "teal"}
+
+
+def test_numbers_cannot_become_categories_later(write, schema):
+    with pytest.raises(InputError, match="takes 'Age' as numbers"):
+        open_data(write(TABLE), DataOptions(categories=("age",)), schema=schema)
+
+
+def test_a_row_that_centring_empties_is_told_so(write, schema):
+    gaps = open_data(write("name,age,colour,drugs\na,NA,,\n"), schema=schema)
+    with pytest.raises(InputError, match="line 2 has only gaps or the schema's means"):
+        list(gaps.batches(1, make_family("simhash", dim=schema.dim).check))
