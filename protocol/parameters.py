@@ -1,5 +1,7 @@
 """The public parameters of a cluster, and the Hamming radius that they imply."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +9,7 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import InputError
-from slsi.protocol.families import family_type, make_family
+from slsi.protocol.families import FAMILIES, family_type, make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.model import Model
 
@@ -47,13 +49,18 @@ class Parameters(Model):
                 raise InputError("a radius is for L2 families, and takes the threshold's place")
             options["threshold"] = options.pop("radius")
         if kind.measure.is_distance and "threshold" not in options:
-            raise InputError(f"{family} needs a radius: the distance that counts as a neighbour")
+            raise InputError(
+                f"{family} needs a radius (--radius): the distance that counts as a neighbour"
+            )
         own = {name: options.pop(name) for name in cls.model_fields if name in options}
-        for filled in kind.candidates(own.get("threshold", DEFAULT_THRESHOLD), options):
-            chosen = cls(family=kind(**filled, **options), **own)
-            if chosen.separates:
-                break
-        return chosen
+        _refuse_foreign(family, options)
+        *bolder, last = kind.candidates(own.get("threshold", DEFAULT_THRESHOLD), options)
+        for filled in bolder:
+            with suppress(InputError):  # such as a k too large for the dense projection
+                chosen = cls(family=kind(**filled, **options), **own)
+                if chosen.separates:
+                    return chosen
+        return cls(family=kind(**last, **options), **own)
 
     @field_validator("family", mode="before")
     @classmethod
@@ -66,7 +73,7 @@ class Parameters(Model):
         low, high = sorted((measure.same, measure.stranger))
         if not low <= self.threshold <= high:
             raise ValueError(
-                f"a {measure.name} threshold lies between {low:g} and {high:g}, "
+                f"the {measure.name} threshold lies between {low:g} and {high:g}, "
                 f"not at {self.threshold:g}"
             )
         if self.engine not in ENGINES:
@@ -123,3 +130,13 @@ class Parameters(Model):
         own = self.model_dump(mode="json")
         family = own.pop("family")
         return {"family": family.pop("name"), **family, **own}
+
+
+def _refuse_foreign(family: str, options: Iterable[str]) -> None:
+    for option in options:
+        owners = [name for name, kind in FAMILIES.items() if option in kind.model_fields]
+        if owners and family not in owners:
+            raise InputError(
+                f"{family} has no option {option!r}; drop it, or choose a family that has: "
+                f"{', '.join(owners)}"
+            )

@@ -23,6 +23,8 @@ from slsi.protocol.measures import COSINE, Measure, Records
 from slsi.protocol.projection import MAX_DIM, batch_size, block_size, project
 from slsi.protocol.vectors import unit_vectors
 
+_MAX_SIGMA = 1_000_000
+
 
 class PlainSimHash(SimHash):
     name: Literal["plain-simhash"] = "plain-simhash"  # type: ignore[assignment]
@@ -163,6 +165,7 @@ class NoiseBefore(NoisySimHash):
     sigma: float = Field(
         0.02,
         ge=0,
+        le=_MAX_SIGMA,
         description="The Gaussian noise on each entry of the unit record (default: 0.02) or on "
         "each unit-variance projection (default: 0.25).",
     )
@@ -178,7 +181,7 @@ class NoiseBefore(NoisySimHash):
 
 class NoiseAfter(NoisySimHash):
     name: Literal["noise-after"] = "noise-after"
-    sigma: float = Field(0.25, ge=0)
+    sigma: float = Field(0.25, ge=0, le=_MAX_SIGMA)
 
     @property
     def _signal(self) -> float:

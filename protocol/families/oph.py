@@ -55,8 +55,8 @@ class BinnedFamily(SlotFamily):
         if self.universe and (outside := sets.items >= self.universe).any():
             raise RecordError(
                 sets.row_of(outside.argmax()),
-                f"has an item that is not an integer below {self.universe}; raise the universe "
-                "(--universe), or leave it unset to have items hashed",
+                f"has an item that is not an integer below {self.universe}; choose a larger "
+                "universe (--universe)",
             )
         return sets
 

@@ -53,3 +53,12 @@ def test_flat_options_make_the_same_parameters_and_show_differences():
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         Parameters.choose(**{"dim": 8} | options)
+
+
+def test_an_open_k_passes_over_values_that_the_other_options_forbid():
+    assert Parameters.choose(dim=512, projection="dense").family.k == 3
+
+
+def test_an_option_of_another_family_names_that_family():
+    with pytest.raises(InputError, match=r"simhash has no option 'epsilon'.*dp-mh"):
+        Parameters.choose(dim=8, epsilon=1)
