@@ -3,13 +3,14 @@
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from slsi.clients.connection import Connection
 from slsi.proto import limits
@@ -21,6 +22,7 @@ from slsi.protocol.arrays import Bytes
 from slsi.protocol.errors import InputError, RefusedError, UnavailableError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.measures import Records
+from slsi.protocol.sets import as_sets, as_weighted_sets
 
 T = TypeVar("T")
 Progress = Callable[[int], object]
@@ -81,6 +83,7 @@ class Client:
         any is sent. If a server fails midway, each record is stored whole or not at all, and the
         same call can be made again.
         """
+        records = self._as_batch(records)
         names = _as_ids(range(len(records)) if ids is None else ids)
         if len(names) != len(records):
             raise InputError(f"there are {len(records)} records and {len(names)} ids")
@@ -143,6 +146,17 @@ class Client:
         call = partial(self._index.call, "Status", pb.Empty(), self.cost, "control")
         return int(self._retried(call).records)
 
+    def _as_batch(self, records: Records) -> Records:
+        """The records in a form that has a length and can be sliced."""
+        if sparse.issparse(records):
+            kind = self.parameters.family.measure.kind
+            if kind == "vectors":
+                return records.toarray()
+            return as_sets(records) if kind == "sets" else as_weighted_sets(records)
+        if isinstance(records, Mapping | str) or not hasattr(records, "__getitem__"):
+            raise InputError(f"give a matrix or a list of records, not a {type(records).__name__}")
+        return records
+
     def _call_with_ids(self, method: str, ids: Sequence[str]) -> list[Any]:
         check_ids(ids)
         requests = (pb.Ids(ids=ids[i : i + limits.ROWS]) for i in range(0, len(ids), limits.ROWS))
@@ -152,8 +166,9 @@ class Client:
         ]
 
     def _query(self, records: Records, top: int, progress: Progress | None) -> list[pb.Neighbours]:
-        if not 1 <= top <= limits.RESULTS:
-            raise InputError(f"top lies between 1 and {limits.RESULTS}, not at {top}")
+        if not (isinstance(top, int | np.integer) and 1 <= top <= limits.RESULTS):
+            raise InputError(f"top lies between 1 and {limits.RESULTS}, not at {top!r}")
+        records = self._as_batch(records)
         self.parameters.family.check(records)
 
         def send(_: int, submission: pb.Submission) -> Sequence[pb.Neighbours]:
@@ -247,6 +262,6 @@ class Client:
 
 
 def _as_ids(ids: Iterable[str | int]) -> list[str]:
-    if isinstance(ids, str):
-        raise InputError(f"give a list of ids, such as [{ids!r}], not one string")
+    if isinstance(ids, str | bytes | int):
+        raise InputError(f"give a list of ids, such as [{ids!r}], not one id")
     return [str(name) for name in ids]
