@@ -11,6 +11,7 @@ from slsi.clients import Client
 from slsi.clients.client import Enrolled
 from slsi.clients.reading import Batch, DataOptions, Dataset, Schema, open_data
 from slsi.clients.reading.dataset import Check
+from slsi.clients.reading.names import listing
 from slsi.proto.codec import check_ids
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families import family_type
@@ -35,6 +36,7 @@ class CheckedFile:
     def check(cls, dataset: Dataset, family: Family) -> "CheckedFile":
         rows = _count(checked_batches(dataset, family))
         warn_skipped(dataset)
+        warn_unseen(dataset)
         return cls(dataset, family, rows)
 
     def batches(self) -> Iterator[Batch]:
@@ -112,14 +114,42 @@ def warn_skipped(dataset: Dataset) -> None:
         warn(str(dataset.skipped))
 
 
+def warn_unseen(dataset: Dataset) -> None:
+    if dataset.unseen:
+        examples = [f"{column}: {label}" for column, label in dataset.unseen.items()]
+        warn(
+            f"{dataset.name} has categories that the schema lacks, which count as none of its "
+            f"own: {listing(examples, 4)}"
+        )
+
+
+def warn_of_lost_sizes(dataset: Dataset, kind: type[Family]) -> None:
+    """Without this, rows that have no zeros would all be the same set, and nothing would say so."""
+    features = dataset.schema.features
+    numeric = not features or any(feature.kind == "number" for feature in features)
+    if kind.measure.kind == "sets" and dataset.kind == "vectors" and numeric:
+        warn(
+            f"this family compares sets, so it sees only which numbers in {dataset.name} are not "
+            "zero; if the rows list items, give --read-as sets"
+        )
+
+
+def options_with(kind: type[Family], dim: int | None, hashing: dict[str, Any]) -> dict[str, Any]:
+    """The user's options, over those that follow from the data. Folded items have no universe."""
+    folded = hashing.get("fold_items") and "fold_items" in kind.model_fields
+    return {**kind.options_for(None if folded else dim), **hashing}
+
+
 def fit(path: Path, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Dataset, Parameters]:
     """Open a file as the chosen family wants it, and choose parameters that suit it."""
     kind = family_type(hashing.get("family", "simhash"))
     dataset = open_data(path, reading, want=kind.measure.kind)
-    options = {**kind.options_for(dataset.schema.dim), **hashing}
+    options = options_with(kind, dataset.schema.dim, hashing)
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)
-    return dataset, Parameters.choose(**options)
+    parameters = Parameters.choose(**options)
+    warn_of_lost_sizes(dataset, kind)
+    return dataset, parameters
 
 
 def typical_radius(sample: Records, measure: Measure) -> float:

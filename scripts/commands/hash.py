@@ -11,7 +11,7 @@ from slsi.protocol.arrays import Codes
 from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
 from slsi.scripts.commands.options import Json, data_options, hash_options
-from slsi.scripts.files import checked_batches, fit, warn_skipped
+from slsi.scripts.files import checked_batches, fit, warn_skipped, warn_unseen
 from slsi.scripts.output import print_json, progress, say, warn
 
 
@@ -36,11 +36,15 @@ def command(
     reading: DataOptions,
 ) -> None:
     """Files hashed with one key file can be compared: it also holds the options and the schema."""
+    if out.is_dir():
+        raise InputError(f"{out} is a folder; give --out a file's name, such as records.npz")
     key_file = key or out.with_name(f"{out.name}.key")
     if len({path.resolve() for path in (file, out, key_file)}) < 3:
         raise InputError("the records, --out and --key must be three different files")
     secret = None if seed is None else hashlib.sha256(b"slsi/v1/seed/%d" % seed).hexdigest()
     if key_file.exists():
+        if key is None:
+            warn(f"using the options and schema in {key_file}; to start afresh, name a new --key")
         local = _reopen(key_file, hashing, secret)
         want, schema = local.parameters.family.measure.kind, Schema(**local.data_schema)
         dataset = open_data(file, reading, schema=schema, want=want)
@@ -56,6 +60,7 @@ def command(
     for caution in family.cautions():
         warn(caution)
     warn_skipped(dataset)
+    warn_unseen(dataset)
     if as_json:
         files = {"out": str(out), "key": str(key_file)}
         counts = {"rows": rows, "skipped": len(dataset.skipped)}
@@ -68,7 +73,8 @@ def command(
 def _reopen(path: Path, hashing: dict[str, Any], secret: str | None) -> LocalKey:
     local = LocalKey.read(path)
     stored = local.parameters.flat()
-    stored["radius"] = stored["threshold"]
+    if local.parameters.family.measure.is_distance:
+        stored["radius"] = stored["threshold"]
     clashes = [name for name, value in hashing.items() if stored.get(name) != value]
     if secret not in (None, local.secret):
         clashes.append("seed")

@@ -10,10 +10,10 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.options import Json, TableMb, hash_options
-from slsi.scripts.files import warn_about
+from slsi.scripts.files import options_with, warn_about
 from slsi.scripts.output import print_json, print_table, size, warn
 
-_EPSILON, _RECORDS = 0.05, 1_000_000
+_EPSILON, _RECORDS, _DIM = 0.05, 1_000_000, 256
 
 
 @hash_options
@@ -33,7 +33,12 @@ def command(
     records: Annotated[
         int | None, typer.Option(min=1, help=f"The database's size. Default: {_RECORDS:,}.")
     ] = None,
-    dim: Annotated[int, typer.Option(help="The records' dimension, or the sets' universe.")] = 256,
+    dim: Annotated[
+        int | None,
+        typer.Option(
+            min=1, help=f"The records' dimension (default: {_DIM}), or the sets' universe."
+        ),
+    ] = None,
     table_mb: TableMb = lsh_plan.MEMORY_CAP >> 20,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the curve: .png, .svg or .pdf.")
@@ -43,21 +48,24 @@ def command(
 ) -> None:
     """With --hide-below or --records, the bits are the fewest that do, unless --bits is given."""
     kind = family_type(hashing.get("family", "simhash"))
-    options = {**kind.options_for(dim), **hashing}
+    options = options_with(kind, dim or (_DIM if "dim" in kind.model_fields else None), hashing)
     if epsilon is not None and "epsilon" in kind.model_fields:
         options["epsilon"], epsilon = epsilon, None
     elif epsilon is not None and hide_below is None:
         raise InputError("--epsilon needs --hide-below, the similarity to hide")
     parameters = Parameters.choose(**options)
+    epsilon = _EPSILON if epsilon is None else epsilon
     if hide_below is not None:
-        parameters = _hiding(
-            parameters, hide_below, _EPSILON if epsilon is None else epsilon, hashing
-        )
+        parameters = _hiding(parameters, hide_below, epsilon, hashing)
     needed = planning.bits_needed(parameters, records or _RECORDS)
     if needed is None:
         warn("no fingerprint is long enough to keep strangers out at this threshold")
     elif "bits" not in hashing and (records or hide_below is not None):
         parameters = parameters.replace(family=parameters.family.replace(bits=needed))
+    if hide_below is not None:  # only now, as a private family's curve depends on its bits
+        agreement = float(parameters.family.agreement(hide_below))
+        if agreement > 0.5 + epsilon + 1e-9:
+            warn(f"not {epsilon:g}-secure: at {hide_below:g}, {agreement:.1%} of the bits agree")
     warn_about(parameters)
     predicted = predict(parameters, records or _RECORDS, hide_below, table_mb << 20)
     result = {**predicted, "bits_needed": needed}
@@ -80,9 +88,10 @@ def _hiding(
     try:
         family = parameters.family.replace(**{n: v for n, v in wanted.items() if n not in given})
     except InputError as error:
-        raise InputError(f"hiding that much needs {wanted}, but {error}") from None
-    if (agreement := float(family.agreement(similarity))) > 0.5 + epsilon + 1e-9:
-        warn(f"not {epsilon:g}-secure: at {similarity:g}, {agreement:.1%} of the bits agree")
+        needs = " ".join(f"--{name} {value:g}" for name, value in wanted.items())
+        raise InputError(
+            f"hiding that much needs {needs} ({error}); hide less, or give a larger --epsilon"
+        ) from None
     return parameters.replace(family=family)
 
 

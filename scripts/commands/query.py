@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,6 +29,11 @@ def command(
 def show_answers(answers: Answers, cost: Cost, as_json: bool, **more: Any) -> None:
     if as_json:
         known = {key: value for key, value in vars(answers).items() if value is not None}
+        if answers.scores is not None:  # JSON has no infinity, which is a stranger's L2 distance
+            known["scores"] = [
+                [score if math.isfinite(score) else None for score in scores]
+                for scores in answers.scores
+            ]
         print_json({**known, "cost": cost.as_json(), **more})
         return
     lists = answers.results
