@@ -76,7 +76,7 @@ def _text_source(
     named = bool(rows and wanted & set(map(key, rows[0])))
     if not named and key(top[0].strip('"')) in wanted and options.header is not False:
         # The header of a single column: the marks in the lines below belong to its cells.
-        unused = "\t" if rows and delimiter == "," else ","
+        unused = "," if any("\t" in line for line in top) else "\t"
         return read_delimited(file, unused, options, expected, notes)
     named = named or bool(options.header)
     if delimiter == "," and rows and "," not in top[0] and all(map(is_number, top[1:])):

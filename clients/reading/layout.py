@@ -107,7 +107,7 @@ def _titles(rows: list[list[Any]]) -> int:
         first = next(cell for cell in cells if not is_blank(cell))
         below = rows[index + 1]
         unnamed_index = is_blank(cells[0]) and not is_blank(below[0]) and usual == 2
-        alone = counts[index] == 1 and widest > 1 and not unnamed_index
+        alone = counts[index] == 1 and min(widest, usual) > 1 and not unnamed_index
         short = len(cells) < usual - 1 and counts[index] <= 3
         remark = text(first).startswith("#") and len(cells) != usual
         if is_number(first) or not (alone or short or remark):

@@ -129,3 +129,11 @@ def test_a_first_row_of_words_like_the_others_is_not_taken_for_a_header(write, c
 def test_one_repeated_id_does_not_make_the_ids_a_coordinate(write):
     rows = "".join(f"{1000 + min(row, 18)},{row},1\n" for row in range(20))
     assert open_data(write("id,x,y\n" + rows)).schema.dim == 2
+
+
+def test_a_rare_comma_in_one_column_does_not_turn_the_rows_above_into_a_title(write):
+    texts = ["cook rice", "soak beans", "chop, then fry", "boil eggs", "bake bread", "brew tea"]
+    path = write("\n".join(["step", *texts]))
+    assert open_data(path, DataOptions(text_column="step")).load().records == texts
+    with pytest.raises(InputError, match="line 4 has 2 cells, not 1"):
+        open_data(path).load()
