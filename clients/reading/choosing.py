@@ -5,7 +5,7 @@ from typing import Any
 from slsi.clients.reading.cells import Mark, is_missing, is_number, text
 from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.fitting import fit_matrix, fit_table, is_plain, is_row_label
-from slsi.clients.reading.lists import fit_lists, is_list
+from slsi.clients.reading.lists import fit_lists, has_phrases, is_list
 from slsi.clients.reading.names import find, listing, matching
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Feature, Schema
@@ -50,7 +50,8 @@ def choose_schema(
                 raise InputError(f"--standardize needs a column for each value; {name!r} has lists")
             kind, dim = fit_lists(source, place, options.read_as, want)
             notes.append(f"the records are the {kind} in {name!r}; no other column is used")
-            return Schema(kind=kind, dim=dim, list_column=name, **base)
+            phrases = dim is None and has_phrases(source, place)
+            return Schema(kind=kind, dim=dim, list_column=name, phrases=phrases, **base)
     if not places:
         raise InputError(f"{source.name} has no column left to use; check --columns and --exclude")
     if options.standardize and want in ("sets", "weighted sets"):

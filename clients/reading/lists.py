@@ -3,7 +3,6 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -42,12 +41,12 @@ def _separator(line: str) -> str | None:
     return next((mark for mark in "\t;," if mark in line), None)
 
 
-def _splitter(table: Table, place: int) -> Callable[[Any], list[Any] | dict[Any, Any]]:
+def has_phrases(table: Table, place: int) -> bool:
     """Where most lists have marks between their items, "green tea" alone is still one item."""
     lines = [cell for cell in table.sample.columns[place] if isinstance(cell, str)]
     marked = sum(_separator(line) is not None for line in lines)
     spaced = sum(_separator(line) is None and len(line.split()) > 1 for line in lines)
-    return partial(_content, phrases=marked >= max(spaced, 1))
+    return marked >= max(spaced, 1)
 
 
 def _content(cell: Any, phrases: bool = False) -> list[Any] | dict[Any, Any]:
@@ -89,7 +88,7 @@ def fit_lists(
     table: Table, place: int, read_as: Kind | None, want: str | None
 ) -> tuple[Kind, int | None]:
     """The kind of the records, and their `Schema.dim`."""
-    split = _splitter(table, place)
+    split = partial(_content, phrases=has_phrases(table, place))
     sample = [split(cell) for cell in table.sample.columns[place] if cell != ""]
     lists = [content for content in sample if isinstance(content, list)]
     types = {type(item) for content in lists for item in content}
@@ -123,7 +122,7 @@ class ListRecords:
     def __init__(self, table: Table, place: int, schema: Schema, want: str | None) -> None:
         self._place, self._schema, self._want = place, schema, want or schema.kind
         self._name, self._dim = table.name, schema.dim or 0
-        self._split = _splitter(table, place)
+        self._split = partial(_content, phrases=schema.phrases or has_phrases(table, place))
         if self._want == "vectors" and schema.kind == "sets" and not 0 < self._dim <= WIDEST_DENSE:
             raise InputError(
                 f"{table.name} holds sets whose items are not integers below {WIDEST_DENSE:,}, so "

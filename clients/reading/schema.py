@@ -42,6 +42,8 @@ class Schema(Model):
     text_column: str | None = None
     list_column: str | None = None
     """The column that holds a whole vector or set in each cell."""
+    phrases: bool = False
+    """Whether the sample's items were apart by marks, so that spaces never part a later file's."""
     features: tuple[Feature, ...] = ()
     """Empty if the records are taken whole and as they stand."""
     named: bool = False

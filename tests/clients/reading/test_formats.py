@@ -218,6 +218,8 @@ BASKETS = [["green tea", "jam"], ["green tea"], ["bread", "jam", "milk"]]
 def test_an_item_of_two_words_is_the_same_alone_and_in_a_list(write, name, content, options):
     dataset = open_data(write(content, name), DataOptions(read_as="sets", **options), want="sets")
     assert dataset.load().records == BASKETS
+    query = open_data(write("green tea\n", "query.txt"), schema=dataset.schema, want="sets")
+    assert query.load().records == [["green tea"]]
 
 
 def test_a_csv_file_of_integers_can_be_read_as_sets(write):
