@@ -28,7 +28,7 @@ STEP_BITS = 11
 """In fixed point, one step is 2**STEP_BITS."""
 WIDTH = 25
 MAX_STEPS = 1 << (WIDTH - 1 - STEP_BITS)
-_GAIN_BITS = 8
+GAIN_BITS = 8
 _SLOPE = float(np.sqrt(2 / np.pi))
 _STRAIGHT_BELOW = 0.1  # where the curve equals its tangent to double precision
 _ODD = np.arange(1, 32, 2)
@@ -107,11 +107,11 @@ class Universal(TwoPartyFamily):
         x = engine.to_words(encoded.view("<u4").T.astype(np.uint32, order="C"), WIDTH)
         # Projections are integers, so two records 128 steps apart along one axis would agree on
         # every bit. Odd gains within 3% of 2**8 put that period beyond the range of the input.
-        gains = (1 << _GAIN_BITS) - 7 + 2 * (np.arange(self.bits, dtype=np.uint32) % 8)
+        gains = (1 << GAIN_BITS) - 7 + 2 * (np.arange(self.bits, dtype=np.uint32) % 8)
         dither = engine.key_words("dither", self.bits)
         shifted = project(engine, x, self.bits) * gains[:, None] + dither[:, None]
         spread_bits = block_size(self.dim).bit_length() - 1
-        return engine.take_bit(shifted, STEP_BITS + spread_bits + _GAIN_BITS)
+        return engine.take_bit(shifted, STEP_BITS + spread_bits + GAIN_BITS)
 
     def agreement(self, similarity: ArrayLike) -> Floats:
         return collision(np.asarray(similarity) / self.step)

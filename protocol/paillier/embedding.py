@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from slsi.protocol.arrays import Bits, Entropy, Words, pack
 from slsi.protocol.engines.clear import ClearEngine
-from slsi.protocol.families.universal import WIDTH, Universal
+from slsi.protocol.families.universal import GAIN_BITS, WIDTH, Universal
 from slsi.protocol.keys import SHARE_BYTES, Key
 from slsi.protocol.link import Link
 from slsi.protocol.paillier.keys import Ciphertext, PrivateKey, PublicKey, random_below
@@ -32,7 +32,6 @@ QUERY, PROJECTIONS = "query", "projections"
 WORD_BITS = 32
 MARGIN = 40
 """A randomly filled slot carries into the next with a chance below 2**-MARGIN."""
-_GAIN_BITS = 9
 
 
 class _Unquantised(ClearEngine):
@@ -70,7 +69,8 @@ def quantise(family: Universal, projections: Sequence[int]) -> Bits:
 
 def projection_packing(key: PublicKey, family: Universal) -> Packing:
     """Wide enough for any record that the family accepts, under any embedding key."""
-    largest = family.dim << (WIDTH - 1 + growth_bits(family.dim) + _GAIN_BITS)
+    gain_bits = GAIN_BITS + 1  # a gain is near 2**GAIN_BITS, on either side
+    largest = family.dim << (WIDTH - 1 + growth_bits(family.dim) + gain_bits)
     return Packing(key, family.bits, largest.bit_length() + MARGIN, MARGIN)
 
 
