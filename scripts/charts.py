@@ -34,21 +34,29 @@ def style(axes: Axes, xlabel: str, ylabel: str) -> Axes:
     return axes
 
 
+def check_path(path: Path) -> None:
+    """For a plot that comes at the end of long work."""
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot write the plot {path}: end its name in .png, .svg or .pdf")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write the plot {path}: make the folder {path.parent} first")
+
+
 def save(axes: Axes, path: Path) -> None:
     """The format follows from the name: .png, .svg or .pdf."""
     try:
-        _figure(axes).savefig(path, dpi=130)
+        figure_of(axes).savefig(path, dpi=130)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write the plot {path}: {error}") from None
 
 
 def as_svg(axes: Axes) -> bytes:
     buffer = io.BytesIO()
-    _figure(axes).savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date")))
+    figure_of(axes).savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date")))
     return buffer.getvalue()
 
 
-def _figure(axes: Axes) -> Figure:
+def figure_of(axes: Axes) -> Figure:
     figure = axes.get_figure(root=True)
     if figure is None:
         raise ValueError("these axes belong to no figure")

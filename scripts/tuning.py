@@ -1,7 +1,7 @@
 """Sweeps families and their options for the least leaky setting that still finds neighbours."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
@@ -151,12 +151,16 @@ def frontier(points: list[Point]) -> list[Point]:
     return best
 
 
-def label(flat: dict[str, Any]) -> str:
-    """The flags that give these parameters."""
+def label(flat: dict[str, Any], given: Iterable[str] = ()) -> str:
+    """The flags that give these parameters. `given` names the options that the user fixed."""
     names = ("family", "combiner", "k", "b", "step", "alpha", "corruption", "sigma", "epsilon")
     shown = {name: flat[name] for name in (*names, "min_size", "bits") if name in flat}
     shown["radius" if "step" in flat else "threshold"] = flat["threshold"]
-    return " ".join(
-        f"--{name.replace('_', '-')} {value:{'g' if isinstance(value, float) else ''}}"
-        for name, value in shown.items()
-    )
+    shown |= {name: flat[name] for name in given if name in flat and name != "threshold"}
+    return " ".join(_flag(name.replace("_", "-"), value) for name, value in shown.items())
+
+
+def _flag(name: str, value: object) -> str:
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name} {value:{'g' if isinstance(value, float) else ''}}"

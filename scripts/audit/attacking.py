@@ -1,5 +1,6 @@
 """Sets one adversary on one run, and marks its answer."""
 
+import traceback
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from slsi.clients.adversaries import ATTACKS
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
-from slsi.clients.adversaries.views import Numbers
+from slsi.clients.adversaries.views import ClientView, IndexView, Numbers, View
 from slsi.protocol.errors import InputError
 from slsi.scripts.audit.questions import Examiner
 from slsi.scripts.audit.scores import FALSE_ALARM, Score
@@ -24,6 +26,8 @@ class Outcome:
     guess: Guess | None = None
     skipped: str = ""
     """Why there is no score."""
+    probes: int = 0
+    """The chosen inputs that it spent: in all, or on one victim."""
 
 
 def attempt(
@@ -32,20 +36,41 @@ def attempt(
     own = np.random.default_rng([seed, zlib.crc32(attack.name.encode())])
     examiner = Examiner(world, np.random.default_rng([seed, 0]), attack.victims, classes)
     try:
-        posed, adversary = examiner.pose(attack.question), attack()
+        posed = examiner.pose(attack.question)
         parts = [posed.question]
         if attack.victims:
             parts = [Rebuild(target) for target in posed.question.targets[:, None]]
-        answers = [adversary.guess(world.view(attack.party, budget, own), part) for part in parts]
+        views = [world.view(attack.party, budget, own) for _ in parts]
+        guess = _answer(attack, views, parts)
     except NotApplicable as reason:
         return Outcome(attack, skipped=str(reason))
-    guess = np.concatenate([np.atleast_1d(answer) for answer in answers])
-    if guess.shape != posed.shape or not np.isfinite(guess).all():
+    if guess.shape != posed.shape:
         raise InputError(
-            f"the attack {attack.name!r} must answer with finite numbers of the shape "
-            f"{posed.shape}; it gave the shape {guess.shape}"
+            f"the attack {attack.name!r} must answer in the shape {posed.shape}, not {guess.shape}"
         )
-    return Outcome(attack, posed.mark(guess), guess)
+    if guess.dtype.kind not in "biuf" or not np.isfinite(guess).all():
+        raise InputError(f"the attack {attack.name!r} must answer with finite numbers")
+    return Outcome(attack, posed.mark(guess), guess, probes=max(_spent(v, budget) for v in views))
+
+
+def _answer(attack: AttackType, views: list[View], parts: list[Any]) -> Guess:
+    """An error in a user's own attack is bad input, and names its line."""
+    try:
+        answers = map(attack().guess, views, parts)
+        return np.concatenate([np.atleast_1d(answer) for answer in answers])
+    except Exception as error:
+        if isinstance(error, NotApplicable) or attack in ATTACKS.values():
+            raise
+        file = attack.guess.__code__.co_filename
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        place = f"{file}, line {lines[-1]}" if lines else file
+        raise InputError(f"the attack {attack.name!r} failed in {place}: {error!r}") from error
+
+
+def _spent(view: View, budget: int) -> int:
+    if isinstance(view, IndexView):
+        return budget - view.probe.left
+    return budget - view.search.left if isinstance(view, ClientView) else 0
 
 
 def judged(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
@@ -53,9 +78,9 @@ def judged(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
 
     The intervals share `FALSE_ALARM` between them (Bonferroni).
     """
-    scored = [(outcome.attack, outcome.score) for outcome in outcomes if outcome.score]
+    scored = [(o.attack, o.score, o.probes) for o in outcomes if o.score]
     entries = []
-    for attack, score in scored:
+    for attack, score, probes in scored:
         low, high = score.interval(FALSE_ALARM / len(scored))
         entries.append(
             {
@@ -71,6 +96,8 @@ def judged(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
                 "trials": score.trials,
                 "question": attack.question.__name__,
                 "chosen_inputs": attack.chosen_inputs,
+                "probes": probes,
+                "per_record": bool(attack.victims),
                 "control": attack.control,
                 "summary": attack.summary,
                 **score.details,

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+from matplotlib.transforms import Bbox
 
 from slsi.clients.adversaries import Rebuild
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.audit.run import Audit
 from slsi.scripts.audit.sweeps import NEAR_BASELINE
-from slsi.scripts.charts import BLUE, GREY, ORANGE, new_chart
+from slsi.scripts.charts import BLUE, GREY, ORANGE, figure_of, new_chart
 from slsi.scripts.experiment import take
 
 GAIN = "leakage (0 is guessing, 1 is exact)"
-_PICTURES = 12
+_PICTURES, _MOST_LABELS = 12, 8
+_DIALS = ("k", "step", "epsilon", "alpha", "corruption", "sigma", "bits")
 
 
 def budget_chart(points: list[dict[str, Any]]) -> Axes:
@@ -26,6 +29,7 @@ def budget_chart(points: list[dict[str, Any]]) -> Axes:
     axes.axhline(NEAR_BASELINE, color=GREY, linestyle=":", label="near the baseline")
     axes.set(xscale="log", ylim=(-0.03, 1.03))
     axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_minor_formatter(LogFormatter())
     axes.legend(frameon=False, fontsize="small")
     return axes
 
@@ -61,20 +65,39 @@ def trade_off_chart(
         (line,) = axes.plot([], [], "o", markersize=5, label=name)
         faces = [line.get_color() if point["separates"] else "none" for point in group]
         axes.scatter(x, y, 25, facecolors=faces, edgecolors=line.get_color())
-    if len(points) <= 8:
-        for point in points:
-            dial = next((n for n in ("k", "step", "epsilon") if n in point["parameters"]), "bits")
-            text, at = (
-                f"{dial} = {point['parameters'][dial]:g}",
-                (point["recall"], point["leakage"]),
-            )
-            axes.annotate(text, at, (0, 8), textcoords="offset points", ha="center", fontsize=8)
     if marked:
         at = marked["recall"], marked["leakage"]
         axes.scatter(*at, 150, facecolors="none", edgecolors="black", label=mark)
     axes.set_ylim(-0.03, 1.1)
-    axes.legend(frameon=False, fontsize="small")
+    axes.margins(x=0.1)
+    axes.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    if len(points) <= _MOST_LABELS:
+        _label_points(axes, points)
     return axes
+
+
+def _label_points(axes: Axes, points: Sequence[dict[str, Any]]) -> None:
+    """Each by the dials in which the points differ, at the nearest height that is still free."""
+    flats = [point["parameters"] for point in points]
+    dials = [name for name in _DIALS if len({flat.get(name) for flat in flats}) > 1]
+    places = [(point["recall"], point["leakage"]) for point in points]
+    figure_of(axes).draw_without_rendering()
+    taken = [Bbox([at, at]).padded(5) for at in axes.transData.transform(places)]
+    for flat, at in zip(flats, places, strict=True):
+        text = ", ".join(f"{name} = {flat[name]:g}" for name in dials if name in flat)
+        label = axes.annotate(
+            text, at, (0, 0), textcoords="offset points", ha="center", va="center", fontsize=8
+        )
+        label.set(in_layout=False, zorder=4, bbox={"color": "white", "pad": 0})
+        for rise in (sign * height for height in range(12, 200, 4) for sign in (1, -1)):
+            label.xyann = 0, rise
+            box = label.get_window_extent().padded(1)
+            if axes.bbox.y0 < box.y0 < box.y1 < axes.bbox.y1 and not box.count_overlaps(taken):
+                break
+        taken.append(box)
+        if abs(rise) > 12:
+            line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 5}
+            axes.annotate("", at, (0, rise), textcoords="offset points", arrowprops=line)
 
 
 def pictures(audit: Audit) -> Axes | None:

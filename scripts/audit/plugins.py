@@ -3,6 +3,7 @@
 import inspect
 import runpy
 import typing
+from collections.abc import Iterable
 from pathlib import Path
 
 from slsi.clients.adversaries import ATTACKS, Attack, Rebuild
@@ -14,11 +15,20 @@ from slsi.scripts.audit.questions import QUESTIONS
 _MODULE = "slsi_plugin"
 
 
-def load_attacks(path: Path) -> list[AttackType]:
-    """Run a Python file, and return the attacks that it defines."""
+def load_attacks(paths: Iterable[Path]) -> list[AttackType]:
+    """Run Python files, and return the attacks that they define."""
+    attacks: dict[str, AttackType] = {}
+    for path in paths:
+        for attack in _load(path):
+            if attacks.setdefault(attack.name, attack) is not attack:
+                raise InputError(f"{path} has a second attack named {attack.name!r}; rename it")
+    return list(attacks.values())
+
+
+def _load(path: Path) -> list[AttackType]:
     try:
         names = runpy.run_path(str(path), run_name=_MODULE)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"cannot load attacks from {path}: {error!r}") from None
     attacks = [
         value

@@ -79,7 +79,9 @@ class Examiner:
         truth = self.classes[targets]
         sizes = np.bincount(truth)
         if np.count_nonzero(sizes) < 2 or len(np.unique(known[known >= 0])) < 2:
-            raise NotApplicable("the column needs two or more values that are not rare")
+            raise NotApplicable(
+                "the column needs two values that are common, and occur among the known records"
+            )
         weights = len(truth) / (np.count_nonzero(sizes) * sizes[truth])
 
         def mark(guess: Guess) -> Score:

@@ -51,9 +51,9 @@ def show(result: dict[str, Any]) -> None:
                 entry["party"],
                 entry["name"],
                 entry["metric"],
-                f"{entry['score']:.2f}",
-                f"{entry['low']:.2f}..{entry['high']:.2f}",
-                f"{entry['baseline']:.2f}",
+                f"{entry['score']:z.2f}",
+                f"{entry['low']:z.2f}..{entry['high']:z.2f}",
+                f"{entry['baseline']:z.2f}",
                 "yes" if entry["leaks"] else "no",
             )
             for entry in result["attacks"]

@@ -20,9 +20,10 @@ from slsi.scripts.audit.sample import Sample
 from slsi.scripts.audit.scores import FALSE_ALARM
 from slsi.scripts.audit.verdict import verdict
 from slsi.scripts.audit.world import World
-from slsi.scripts.output import progress
+from slsi.scripts.output import progress, warn
 from slsi.scripts.parallel import spread
 from slsi.scripts.tuning import other_projection, relatives
+from slsi.servers.scheduler import connect
 
 FORMAT, VERSION = "slsi audit", 1
 _EXPOSED = 8
@@ -55,8 +56,12 @@ def run_audit(
     sensitive: tuple[str, Sequence[object]] | None = None,
 ) -> Audit:
     """`sensitive` is a column's name, and its value for each record."""
+    if plan.sweeps and plan.scheduler:  # the sweeps come last, minutes from now
+        connect(plan.scheduler).close()
     rng = np.random.default_rng(plan.seed)
     sample = Sample.draw(records, plan.most_records, plan.known_share, rng)
+    if sample.known > (asked := round(plan.known_share * len(sample.enrolled))):
+        warn(f"the attacker knows {sample.known} records, not {asked}: its baselines need as many")
     classes = as_classes(sample.of_enrolled(sensitive[1])) if sensitive else None
     world = live_world(parameters, sample, rng)
     outcomes = []

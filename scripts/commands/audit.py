@@ -10,6 +10,7 @@ from slsi.clients.reading import DataOptions
 from slsi.scripts.audit.plugins import load_attacks
 from slsi.scripts.audit.report import show, write_report
 from slsi.scripts.audit.run import Plan, run_audit
+from slsi.scripts.audit.sample import LEAST_RECORDS
 from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options, hash_options
 from slsi.scripts.files import draw_records, fit, make_folder, warn_about
 from slsi.scripts.output import print_json, say
@@ -32,7 +33,10 @@ def command(
         float, typer.Option(min=0, max=1, help="The share of the records that the attacker knows.")
     ] = Plan.known_share,
     max_records: Annotated[
-        int, typer.Option(min=1, help="Of a larger file, audit a random sample of this size.")
+        int,
+        typer.Option(
+            min=LEAST_RECORDS, help="Of a larger file, audit a random sample of this size."
+        ),
     ] = Plan.most_records,
     attack: Annotated[
         list[Path] | None,
@@ -46,7 +50,7 @@ def command(
     reading: DataOptions,
 ) -> None:
     """A leak is a finding and exits with 0. A failed control exits with 1."""
-    attacks = [*ATTACKS.values(), *(kind for path in attack or [] for kind in load_attacks(path))]
+    attacks = [*ATTACKS.values(), *load_attacks(attack or [])]
     dataset, parameters = fit(file, reading, hashing)
     drawn = draw_records(dataset, parameters.family.check, max_records, seed, sensitive)
     make_folder(out)

@@ -4,8 +4,11 @@ from typing import Annotated, Any
 import typer
 
 from slsi.clients.reading import DataOptions, open_data
+from slsi.protocol.families import FAMILIES
+from slsi.protocol.families.base import TwoPartyFamily
 from slsi.scripts import charts
 from slsi.scripts.audit.figures import trade_off_chart
+from slsi.scripts.audit.sample import LEAST_RECORDS
 from slsi.scripts.audit.sweeps import SWEEP_BUDGET
 from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options, hash_options
 from slsi.scripts.files import draw_records, fit
@@ -25,7 +28,10 @@ def command(
         int, typer.Option(min=0, max=1_000_000, help="The attacker's budget of chosen inputs.")
     ] = SWEEP_BUDGET,
     max_records: Annotated[
-        int, typer.Option(min=1, help="The most records to sweep on, and again to confirm on.")
+        int,
+        typer.Option(
+            min=LEAST_RECORDS, help="The most records to sweep on, and again to confirm on."
+        ),
     ] = 2000,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the frontier: .png, .svg or .pdf.")
@@ -37,6 +43,8 @@ def command(
     reading: DataOptions,
 ) -> None:
     """A hash option that you give stays fixed. Exits with 1 if no setting will do."""
+    if plot:
+        charts.check_path(plot)
     sets = "family" not in hashing and open_data(file, reading).kind == "sets"
     dataset, start = fit(file, reading, {"family": "minhash", **hashing} if sets else hashing)
     records = draw_records(dataset, start.family.check, 2 * max_records, seed).records
@@ -53,22 +61,30 @@ def command(
     if as_json:
         print_json(result)
     else:
-        _show(result)
+        _show(result, hashing)
     if plot:
         axes = trade_off_chart(result["tried"], result["recommended"], "recommended")
         steps = ([point[key] for point in result["frontier"]] for key in ("recall", "leakage"))
         axes.plot(*steps, color=charts.GREY, linewidth=1, drawstyle="steps-pre")
         charts.save(axes, plot)
     if not result["recommended"]:
-        best = max((point["recall"] for point in result["frontier"]), default=0)
-        warn(
-            f"none of the {len(tried)} settings reaches a recall of {min_recall:g} on held-out "
-            f"records while keeping strangers out; the best in the sweep was {best:.3f}"
-        )
+        warn(f"none of the {len(tried)} settings will do: {_shortfall(result)}")
         raise typer.Exit(1)
 
 
-def _show(result: dict[str, Any]) -> None:
+def _shortfall(result: dict[str, Any]) -> str:
+    if not result["frontier"]:
+        return "all let strangers match; allow more bits, less hiding or a stricter threshold"
+    best, wanted = result["frontier"][-1]["recall"], result["min_recall"]
+    if best < wanted:
+        return f"the best recall that keeps strangers out is {best:.3f}; lower --min-recall"
+    return (
+        f"a recall of {wanted:g} was reached in the sweep, but not again on held-out records; "
+        "lower --min-recall, or give more records"
+    )
+
+
+def _show(result: dict[str, Any], given: dict[str, Any]) -> None:
     print_table(
         f"The frontier of {len(result['tried'])} settings (leakage 0 is guessing, 1 is exact)",
         ["setting", ">recall", ">leakage", ""],
@@ -85,9 +101,11 @@ def _show(result: dict[str, Any]) -> None:
     if best := result["recommended"]:
         held_out = best["held_out"]
         say()
-        say(f"Recommended: {label(best['parameters'])}", "bold")
+        say(f"Recommended: {label(best['parameters'], given)}", "bold")
         say(
             f"On held-out records its recall is {held_out['recall']:.3f} and its leakage "
             f"{held_out['leakage']:.2f}, at {result['budget']:,} chosen inputs. `slsi audit` "
             "attacks it harder."
         )
+        if not issubclass(FAMILIES[best["family"]], TwoPartyFamily):
+            say("This family's hash is public, so no budget holds the index server to that many.")

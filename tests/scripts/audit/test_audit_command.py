@@ -5,6 +5,10 @@ import re
 import numpy as np
 import pytest
 
+from slsi.protocol import InputError, Parameters
+from slsi.scripts.audit.run import Plan, run_audit
+from slsi.scripts.charts import check_path
+from slsi.scripts.tuning import label
 from support.audits import DIGITS, LABELS
 from support.clusters import slsi, slsi_json
 
@@ -70,6 +74,11 @@ def test_bad_input(tmp_path, rows, plugin, message):
     assert message in slsi("audit", "few.npy", "--out", "o", "--attack", "mine.py", status=2).stderr
 
 
+def test_a_bad_scheduler_is_found_before_the_records_are_looked_at():
+    with pytest.raises(InputError, match="not a scheduler's address"):
+        run_audit(Parameters.choose(dim=64), DIGITS[:1], Plan(scheduler="nonsense://127.0.0.1"))
+
+
 def test_tune_recommends_the_least_leaky_setting_that_holds_up(tmp_path):
     np.save("digits.npy", DIGITS[:800])
     flags = ["digits.npy", "--bits", 1024, "--combiner", "xor", "--probes", 0]
@@ -81,3 +90,15 @@ def test_tune_recommends_the_least_leaky_setting_that_holds_up(tmp_path):
     assert (tmp_path / "frontier.svg").stat().st_size
     done = slsi("tune", *flags, "--k", 5, "--min-recall", 1, "--json", status=1)
     assert json.loads(done.stdout)["recommended"] is None and "none of the" in done.stderr
+
+
+def test_a_recommendation_repeats_the_options_that_were_fixed():
+    given = {"projection": "dense", "recall": 0.99, "release_scores": True}
+    flags = label(Parameters.choose(dim=8, **given).flat(), given)
+    assert flags.endswith("--threshold 0.9 --projection dense --recall 0.99 --release-scores")
+
+
+@pytest.mark.parametrize("name", ["frontier.txt", "nowhere/frontier.png"])
+def test_a_plot_that_cannot_be_written_is_refused_at_once(tmp_path, name):
+    with pytest.raises(InputError, match="cannot write the plot"):
+        check_path(tmp_path / name)
