@@ -46,7 +46,10 @@ def command(
             "name a scenario or a TOML file; `slsi run --list` shows the built-in ones"
         )
     if show:
-        print(source(scenario), end="")
+        if as_json:
+            print_json({"scenario": scenario, "toml": source(scenario)})
+        else:
+            print(source(scenario), end="")
         return
     script = read_script(scenario, links, hashing)
     if out:
@@ -65,6 +68,8 @@ def command(
         _show_steps(result)
         print_cost(cost)
         _show_checks(result)
+        if (done := len(result["steps"])) < len(script.steps):
+            say(f"The error ended the run at step {done} of {len(script.steps)}.")
     if not result["ok"]:
         raise typer.Exit(1)
 

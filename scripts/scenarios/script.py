@@ -14,6 +14,7 @@ from pydantic import Field, StrictBool, model_validator
 from slsi.proto.documents import read_file
 from slsi.proto.relay import PRESETS, Shape
 from slsi.protocol.errors import InputError
+from slsi.protocol.families import family_type
 from slsi.protocol.model import Model
 from slsi.scripts.scenarios.drivers import DRIVERS, driver_type
 from slsi.scripts.scenarios.stage import Driver, Step
@@ -21,6 +22,7 @@ from slsi.scripts.scenarios.stage import Driver, Step
 VERSION = 1
 ERROR = "error"
 """Any step may expect an error whose message holds some text."""
+_NEARNESS = {"threshold", "radius"}
 
 
 class _File(Model):
@@ -46,6 +48,8 @@ class Expectation(Model):
     def _says_something(self) -> Self:
         if not self.model_dump(exclude_none=True):
             raise ValueError("give a value, at_least or at_most")
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise ValueError("at_least is above at_most, so nothing could pass")
         return self
 
     def holds(self, value: float | bool | None) -> bool:
@@ -65,7 +69,7 @@ class Expectation(Model):
 
 def shown(value: object) -> str:
     if isinstance(value, float):
-        return f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
+        return f"{value:z.0f}" if value.is_integer() else f"{value:.4g}"
     if isinstance(value, bool):
         return str(value).lower()
     return "not measurable" if value is None else str(value)
@@ -119,7 +123,7 @@ def read_script(
             file = _File(**tomllib.loads(text))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"this is not TOML: {error}") from None
-        file = file.replace(parameters={**file.parameters, **(parameters or {})})
+        file = file.replace(parameters=_overridden(file, parameters or {}))
         if file.version > VERSION:
             raise InputError(f"version {file.version} is newer than this slsi reads; upgrade slsi")
         driver = driver_type(choose(file.protocol, DRIVERS, "protocol"))
@@ -130,6 +134,18 @@ def read_script(
             with at(f"step {number}"):
                 steps.append(_plan(dict(table), driver))
     return Script(name, Path(name).parent, file, driver, shapes, steps)
+
+
+def _overridden(file: _File, given: dict[str, Any]) -> dict[str, Any]:
+    """What the file says of its own family, or of its own measure, does not bind another."""
+    stale = set(_NEARNESS) if given.keys() & _NEARNESS else set()
+    if "family" in given:
+        default = "simhash" if file.protocol == "slsi" else "universal"
+        old, new = (family_type(str(t.get("family", default))) for t in (file.parameters, given))
+        stale |= old.model_fields.keys() - new.model_fields.keys()
+        if old.measure.is_distance != new.measure.is_distance:
+            stale |= _NEARNESS
+    return {name: value for name, value in file.parameters.items() if name not in stale} | given
 
 
 @contextmanager
@@ -145,7 +161,7 @@ def choose(name: object, known: Collection[str], what: str) -> str:
     if isinstance(name, str) and name in known:
         return name
     close = difflib.get_close_matches(str(name), known, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(known)}"
+    hint = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(map(repr, known))}"
     raise InputError(f"unknown {what} {name!r} ({hint})")
 
 

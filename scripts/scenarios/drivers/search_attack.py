@@ -39,6 +39,8 @@ class Attack(Step):
         usable = [
             name for name, kind in ATTACKS.items() if kind.question not in _NEED_HONEST_QUERIES
         ]
+        if self.name in ATTACKS and self.name not in usable:
+            raise InputError(f"the attack {self.name!r} runs in `slsi audit` only")
         choose(self.name, usable, "name of an attack")
         driver.record_view = True
 

@@ -19,6 +19,24 @@ def test_the_list_names_every_scenario():
     }
 
 
+def test_show_gives_json_when_asked():
+    assert "[[steps]]" in slsi_json("run", "collusion", "--show")["toml"]
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "kept"),
+    [
+        ("slsi-search", {"family": "universal"}, {}),
+        ("slsi-search", {"family": "universal", "radius": 20}, {}),
+        ("slsi-search", {"family": "minhash"}, {"threshold": 0.9}),
+        ("dp-search", {"family": "minhash"}, {"threshold": 0.8}),
+        ("triangulation", {"k": 3}, {"bits": 2048}),
+    ],
+)
+def test_another_family_keeps_only_the_parameters_that_mean_the_same(name, given, kept):
+    assert read_script(name, parameters=given).file.parameters == {**kept, **given}
+
+
 def test_a_failed_expectation_exits_with_1_over_shaped_links(tmp_path):
     np.save(tmp_path / "mine.npy", np.random.default_rng(0).normal(size=(12, 8)))
     (tmp_path / "mine.toml").write_text(
@@ -53,6 +71,8 @@ def test_a_failed_expectation_exits_with_1_over_shaped_links(tmp_path):
         (f"{ENROLL}expect.enroled = 3", "step 1: unknown key of expect 'enroled'"),
         (f"{ENROLL}expect.enrolled.atleast = 3", "expect.enrolled: unknown setting 'atleast'"),
         ('[[steps]]\ndo = "attack"\nname = "colusion"', "did you mean 'collusion'"),
+        ('[[steps]]\ndo = "attack"\nname = "membership"', "in `slsi audit` only"),
+        (f"{ENROLL}expect.enrolled = {{ at_least = 5, at_most = 2 }}", "nothing could pass"),
         (f"version = 2\n{ENROLL}", "upgrade slsi"),
         ("steps = [", "not TOML"),
         ("", "'steps' is missing"),
