@@ -37,7 +37,7 @@ class Parameters(Model):
     )
 
     @classmethod
-    def choose(cls, family: str = "simhash", **options: Any) -> Self:
+    def choose(cls, /, family: str = "simhash", **options: Any) -> Self:
         """Parameters from flat options, named as the flags are.
 
         What is left open, such as k, is set to hide the most while still telling neighbours from
