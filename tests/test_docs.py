@@ -14,7 +14,7 @@ from support.clusters import SLSI, slsi
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = {"audit", "tune", "demo", "bench"}
+SLOW = {"audit", "tune", "demo", "bench", "run"}
 """These have tests of their own, on less data."""
 
 

@@ -64,6 +64,8 @@ def _top(
 
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # gRPC's fork handlers now and then abort a child that only wants to start another program.
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     logging.basicConfig(format="warning: %(message)s")
     for number in (signal.SIGTERM, signal.SIGHUP):  # so that `with` blocks stop their servers
         if signal.getsignal(number) != signal.SIG_IGN:

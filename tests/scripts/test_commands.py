@@ -97,16 +97,17 @@ def test_bad_input_gets_one_message(files, queries, flags, message):
 def test_an_interrupted_search_leaves_no_process(files, how, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(files))
     np.save("large.npy", np.random.default_rng(0).normal(size=(50_000, 40)))
-    command = subprocess.Popen(
-        [*SLSI, "search", "large.npy", "db.npy"],
-        stderr=subprocess.PIPE,
-        # A runner in the background ignores SIGINT, and its children would inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    # A runner in the background ignores SIGINT, and its children would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    command = subprocess.Popen([*SLSI, "search", "large.npy", "db.npy"], stderr=subprocess.PIPE)
+    signal.signal(signal.SIGINT, before)
+
+    def is_enrolling():
+        assert command.poll() is None, command.stderr.read()
+        return any(f.stat().st_size > 100_000 for f in files.glob("slsi-*/index/*-wal"))
+
     try:
-        wait_until(
-            lambda: any(f.stat().st_size > 100_000 for f in files.glob("slsi-*/index/*-wal"))
-        )
+        wait_until(is_enrolling)
         servers = [child.pid for child in psutil.Process(command.pid).children()]
     finally:
         command.send_signal(how)
