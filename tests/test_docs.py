@@ -10,7 +10,7 @@ import pytest
 from typer.main import get_command
 
 from slsi.scripts.commands.main import COMMANDS, build
-from support.clusters import SLSI, slsi
+from support.operators import invoke
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,20 +41,21 @@ def known():
 @pytest.mark.parametrize(
     "name", ["README.md", "docs/tutorial.md", "docs/api.md", "docs/extending.md"]
 )
-def test_the_examples_run(name, tmp_path):
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for file in ("records.csv", "queries.csv"):  # the README's "file of your own"
         (tmp_path / file).write_text("x,y,z\n1,2,3\n-3,1,0\n0,-4,1\n")
     try:
         for language, text in blocks(ROOT / name):
             if language == "python":
-                subprocess.run([sys.executable, "-c", text], cwd=tmp_path, check=True)
+                subprocess.run([sys.executable, "-c", text], check=True)
                 continue
             for words in commands(text):
                 if words[0] not in SLOW:
-                    slsi(*words, cwd=tmp_path)
+                    invoke(*words)
     finally:
         if (tmp_path / "cluster").exists():
-            subprocess.run([*SLSI, "cluster", "down", "cluster"], cwd=tmp_path, capture_output=True)
+            invoke("cluster", "down", "cluster")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from slsi.clients import read_fingerprints
 from slsi.proto.cost import Cost
 from slsi.protocol.errors import InputError
-from slsi.scripts.commands.main import build
 from slsi.scripts.commands.query import show_answers
 from slsi.scripts.files import Answers
+from support.operators import invoke
 
 
 @pytest.fixture(autouse=True)
@@ -24,11 +23,7 @@ def files(tmp_path, monkeypatch):
 
 
 def run(line):
-    """In this process, so that an `InputError` reaches the test."""
-    words = line.split()
-    done = CliRunner().invoke(build(words[0]), words, catch_exceptions=False)
-    assert done.exit_code == 0, done.stderr
-    return done
+    return invoke(*line.split())
 
 
 def run_json(line):

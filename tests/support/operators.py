@@ -22,11 +22,17 @@ RECORDS = np.random.default_rng(0).normal(size=(6, 16))
 ITSELF = [[str(row)] for row in range(len(RECORDS))]
 
 
-def run(*arguments):
-    """A command's JSON. Its error is raised as it is."""
-    words = [*map(str, arguments), "--json"]
+def invoke(*arguments):
+    """A command that must succeed. Its error is raised as it is."""
+    words = list(map(str, arguments))
     done = CliRunner().invoke(build(words[0]), words, catch_exceptions=False)
     assert done.exit_code == 0, done.output
+    return done
+
+
+def run(*arguments):
+    """A command's JSON."""
+    done = invoke(*arguments, "--json")
     return {**json.loads(done.stdout), "warnings": done.stderr}
 
 

@@ -7,10 +7,11 @@ from slsi.protocol.errors import InputError
 from slsi.scripts.reproduce import EXPERIMENTS, choose, reproduce
 from slsi.scripts.reproduce.setup import Setup
 from support.clusters import slsi, slsi_json
+from support.operators import run
 
 
 def test_every_listed_experiment_exists():
-    names = [entry["name"] for entry in slsi_json("reproduce", "--list")["experiments"]]
+    names = [entry["name"] for entry in run("reproduce", "--list")["experiments"]]
     assert names == list(EXPERIMENTS)
     for name in names:
         module = importlib.import_module(f"slsi.scripts.reproduce.{name.replace('-', '_')}")

@@ -6,13 +6,14 @@ import pytest
 from slsi.protocol import InputError
 from slsi.scripts.scenarios.runner import run_script
 from slsi.scripts.scenarios.script import read_script
-from support.clusters import slsi, slsi_json
+from support.clusters import slsi
+from support.operators import run
 
 ENROLL = '[[steps]]\ndo = "enroll"\n'
 
 
 def test_the_list_names_every_scenario():
-    assert set(slsi_json("run", "--list")["scenarios"]) >= {
+    assert set(run("run", "--list")["scenarios"]) >= {
         *("slsi-search", "slsi-clustering", "star-clustering", "triangulation", "collusion"),
         *("authentication", "untrusted-authentication", "dp-search"),
         *("paillier-search", "paillier-key-recovery"),
@@ -20,7 +21,7 @@ def test_the_list_names_every_scenario():
 
 
 def test_show_gives_json_when_asked():
-    assert "[[steps]]" in slsi_json("run", "collusion", "--show")["toml"]
+    assert "[[steps]]" in run("run", "collusion", "--show")["toml"]
 
 
 @pytest.mark.parametrize(
