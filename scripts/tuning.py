@@ -15,6 +15,7 @@ from slsi.protocol.parameters import Parameters
 from slsi.scripts.audit.sample import LEAST_RECORDS, Sample
 from slsi.scripts.audit.sweeps import Trials
 from slsi.scripts.experiment import take
+from slsi.scripts.files import options_with
 from slsi.scripts.parallel import spread
 
 Point = dict[str, Any]
@@ -65,8 +66,8 @@ def settings(start: Parameters, given: dict[str, Any], dim: int | None) -> list[
         fixed = {key: value for key, value in given.items() if key in kind.model_fields}
         if given.keys() & {"k", "combiner"} - fixed.keys():
             continue
-        base = {**shared, "family": name, **kind.options_for(dim)}
-        for first in _valid([{**base, **fixed}]):
+        base = {**shared, "family": name, **options_with(kind, dim, fixed)}
+        for first in _valid([base]):
             grid = product(_dials(first), _BITS)
             tried = _valid({**base, **dial, "bits": bits, **fixed} for dial, bits in grid)
             chosen += tried

@@ -5,7 +5,7 @@ from typing import Any
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.sets import as_weighted_sets
-from slsi.scripts.files import typical_radius, warn_about
+from slsi.scripts.files import options_with, typical_radius, warn_about
 from slsi.scripts.output import warn
 from slsi.scripts.scenarios.script import at
 from slsi.scripts.scenarios.stage import Data, Stage
@@ -17,7 +17,7 @@ def parameters_and_data(stage: Stage, table: dict[str, Any]) -> tuple[Parameters
     with at("parameters"):
         kind = family_type(str(table.get("family", "simhash")))
     measure, data = kind.measure, stage.load(kind.measure.kind)
-    options = {**kind.options_for(data.dim), **table}
+    options = options_with(kind, data.dim, table)
     if measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(data.records[:_RADIUS_SAMPLE], measure)
     if "min_size" in kind.model_fields and "min_size" not in options:

@@ -8,7 +8,7 @@ import pytest
 from slsi.protocol import InputError, Parameters
 from slsi.scripts.audit.run import Plan, run_audit
 from slsi.scripts.charts import check_path
-from slsi.scripts.tuning import label
+from slsi.scripts.tuning import label, settings
 from support.audits import DIGITS, LABELS
 from support.clusters import slsi, slsi_json
 
@@ -102,3 +102,9 @@ def test_a_recommendation_repeats_the_options_that_were_fixed():
 def test_a_plot_that_cannot_be_written_is_refused_at_once(tmp_path, name):
     with pytest.raises(InputError, match="cannot write the plot"):
         check_path(tmp_path / name)
+
+
+def test_tune_folds_items_into_the_universe_that_its_flags_would_give():
+    given = {"family": "minhash", "fold_items": True}
+    start = Parameters.choose(**given)
+    assert {tried.family.universe for tried in settings(start, given, 16)} == {1024}
