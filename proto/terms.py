@@ -7,6 +7,7 @@ from functools import cached_property
 from pydantic import Field
 
 from slsi.proto import limits
+from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
@@ -40,8 +41,8 @@ class Terms(Model):
     def request_rows(self) -> int:
         family = self.parameters.family
         if isinstance(family, TwoPartyFamily):
-            halved = self.parameters.engine == "yao"  # whose labels take twice the memory
-            return min(limits.ROWS, max(1, family.batch_size >> halved))
+            rows = family.batch_size // ENGINES[self.parameters.engine].memory_factor
+            return min(limits.ROWS, max(1, rows))
         return limits.ROWS
 
     def check(self, text: str, me: str, them: str) -> None:

@@ -28,6 +28,9 @@ class Role(StrEnum):
 class PartyEngine(Engine):
     """One server's half. `key` is that server's seed share alone."""
 
+    memory_factor = 1
+    """What a record takes, against the `ot` engine. Batches are smaller by as much."""
+
     def __init__(self, role: Role, key: Key, link: Link, entropy: Entropy = os.urandom) -> None:
         super().__init__(key)
         self.role, self.link, self._entropy = role, link, entropy

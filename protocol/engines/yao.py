@@ -17,6 +17,8 @@ from slsi.protocol.ot.one_of_n import split_bits
 
 
 class YaoEngine(ShareEngine):
+    memory_factor = 2
+
     @cached_property
     def gates(self) -> Gates:
         return Evaluator(self._receiver) if self.role is Role.INDEX else Garbler(self._sender)
