@@ -50,7 +50,7 @@ def run(
     family = parameters.family
     if not isinstance(family, TwoPartyFamily):
         raise InputError(f"clients hash {family.name} for themselves, so there is no black box")
-    if link and link not in PRESETS:
+    if link is not None and link not in PRESETS:
         raise InputError(f"the link must be {' or '.join(PRESETS)}, not {link!r}")
     if link and peers:
         raise InputError("a peer does not run over our link; leave out --link or --peer")
