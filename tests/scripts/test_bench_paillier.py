@@ -1,23 +1,22 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.scripts.bench import paillier
-from slsi.scripts.commands.bench import command
+from support.operators import invoke
 
 SMALL = "paillier --rows 40 --bits 32 --dim 4 --key-bits 256 --insecure --baseline-rows 10"
 
 
 def test_the_benchmark_names_its_baseline_and_times_every_step(monkeypatch):
-    result = json.loads(CliRunner().invoke(command, f"{SMALL} --json").stdout)
+    result = json.loads(invoke("bench", *SMALL.split(), "--json").stdout)
     assert result["speedup"] == result["baseline"]["cpu_seconds"] / result["stage"]["cpu_seconds"]
     assert "textbook" in result["versus"] and "timed on 10 rows" in result["versus"]
     assert [step["step"] for step in result["protocol"]["steps"]] == list(range(1, 8))
     assert result["protocol"]["bytes"]["client->server"]["hash"] == 32 * 64
     monkeypatch.setattr(paillier, "run", lambda *_: result)
-    shown = CliRunner().invoke(command, SMALL).stdout
+    shown = invoke("bench", *SMALL.split()).stdout
     assert "times as fast" in shown and "transfer the records" in shown
 
 
