@@ -5,16 +5,16 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
-from slsi.proto.cost import Cost
-from slsi.proto.logins import encode_attempt
-from slsi.proto.transport import explain
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1 import search_pb2
 from slsi.proto.v1.authentication_pb2_grpc import AuthenticatorStub
-from slsi.protocol.arrays import Floats
-from slsi.protocol.authentication import CREDENTIAL_BYTES, Attempt, Device, Scheme
+from slsi.proto.wire.cost import Cost
+from slsi.proto.wire.logins import encode_attempt
+from slsi.proto.wire.transport import explain
+from slsi.protocol.authentication.logins import CREDENTIAL_BYTES, Attempt, Device, Scheme
 from slsi.protocol.errors import ProtocolError
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import Floats
 
 SERVER = "server"
 _CALL_SECONDS = 120

@@ -14,15 +14,15 @@ from scipy import sparse
 
 from slsi.clients.connection import Connection
 from slsi.proto import limits
-from slsi.proto.codec import check_ids, encode_matrix
-from slsi.proto.cost import TO_HELPER, TO_INDEX, Cost
-from slsi.proto.profile import PROFILE_FILE, Profile, profile_folder
+from slsi.proto.identity.profile import PROFILE_FILE, Profile, profile_folder
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.arrays import Bytes
+from slsi.proto.wire.codec import check_ids, encode_matrix
+from slsi.proto.wire.cost import TO_HELPER, TO_INDEX, Cost
 from slsi.protocol.errors import InputError, RefusedError, UnavailableError
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.protocol.measures import Records
-from slsi.protocol.sets import as_sets, as_weighted_sets
+from slsi.protocol.primitives.arrays import Bytes
+from slsi.protocol.records.measures import Records
+from slsi.protocol.records.sets import as_sets, as_weighted_sets
 
 T = TypeVar("T")
 Progress = Callable[[int], object]

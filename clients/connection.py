@@ -8,11 +8,11 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
-from slsi.proto.certificates import holder
-from slsi.proto.cost import Cost
-from slsi.proto.profile import Profile, client_credentials
-from slsi.proto.transport import explain, open_channel
+from slsi.proto.identity.certificates import holder
+from slsi.proto.identity.profile import Profile, client_credentials
 from slsi.proto.v1.search_pb2_grpc import HelperStub, IndexStub
+from slsi.proto.wire.cost import Cost
+from slsi.proto.wire.transport import explain, open_channel
 
 
 class Connection:

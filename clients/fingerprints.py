@@ -19,12 +19,12 @@ import numpy as np
 from pydantic import Field
 
 from slsi.proto.documents import Document, replacing
-from slsi.protocol.arrays import Codes
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.primitives.arrays import Codes
 
 FORMAT, VERSION = "slsi fingerprints", 1
 

@@ -10,19 +10,19 @@ import grpc
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from slsi.proto.certificates import Credentials
-from slsi.proto.cost import Cost
-from slsi.proto.stopwatch import Stopwatch
-from slsi.proto.stream import StreamChannel
-from slsi.proto.transport import explain, open_channel
+from slsi.proto.identity.certificates import Credentials
 from slsi.proto.v1.paillier_pb2_grpc import PaillierSearchStub
 from slsi.proto.v1.search_pb2 import Empty
-from slsi.protocol.arrays import Floats
+from slsi.proto.wire.cost import Cost
+from slsi.proto.wire.stopwatch import Stopwatch
+from slsi.proto.wire.stream import StreamChannel
+from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import ProtocolError, UnavailableError
 from slsi.protocol.link import SETUP, Link
 from slsi.protocol.paillier import search
 from slsi.protocol.paillier.keys import SECURE_BITS, PrivateKey
 from slsi.protocol.paillier.search import Terms
+from slsi.protocol.primitives.arrays import Floats
 
 _DESCRIBE_SECONDS, _SEARCH_SECONDS = 30, 6 * 3600
 _PHASES = {SETUP: "choices"}  # the base OTs, which here carry them

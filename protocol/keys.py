@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.aes import BLOCK_BYTES, Prg
-from slsi.protocol.arrays import Bits, Bytes, Entropy, Words, byte_length, unpack
 from slsi.protocol.errors import InputError
+from slsi.protocol.primitives.aes import BLOCK_BYTES, Prg
+from slsi.protocol.primitives.arrays import Bits, Bytes, Entropy, Words, byte_length, unpack
 
 SHARE_BYTES = 32
 

@@ -12,8 +12,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, byte_length, pack, unpack
 from slsi.protocol.errors import ProtocolError, UnavailableError
+from slsi.protocol.primitives.arrays import Bits, byte_length, pack, unpack
 
 R = TypeVar("R")
 T = TypeVar("T", bound=np.generic)

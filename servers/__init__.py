@@ -1,5 +1,5 @@
 """The servers, their folders and the local cluster."""
 
-from slsi.servers.local import LocalCluster
+from slsi.servers.operating.local import LocalCluster
 
 __all__ = ["LocalCluster"]

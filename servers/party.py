@@ -19,14 +19,14 @@ from grpc_health.v1.health import HealthServicer
 from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 from numpy.typing import NDArray
 
-from slsi.proto import certificates
-from slsi.proto.certificates import Authority, Credentials
 from slsi.proto.documents import Document, read_file, write_file
-from slsi.proto.transport import is_healthy, make_server, open_channel
+from slsi.proto.identity import certificates
+from slsi.proto.identity.certificates import Authority, Credentials
+from slsi.proto.wire.transport import is_healthy, make_server, open_channel
 from slsi.protocol.errors import ClusterError, SlsiError
-from slsi.servers.logs import start_logging
-from slsi.servers.processes import Child
-from slsi.servers.provision import free_address
+from slsi.servers.operating.processes import Child
+from slsi.servers.operating.provision import free_address
+from slsi.servers.runtime.logs import start_logging
 from slsi.servers.serve import stop_signal
 
 _START_SECONDS = 120

@@ -13,12 +13,12 @@ from pathlib import Path
 from grpc_health.v1.health import HealthServicer
 from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
-from slsi.proto.certificates import SERVER
-from slsi.proto.transport import make_server
+from slsi.proto.identity.certificates import SERVER
+from slsi.proto.wire.transport import make_server
 from slsi.protocol.engines.party import Role
-from slsi.servers.folder import ServerFolder
-from slsi.servers.logs import start_logging
-from slsi.servers.service import Service
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.logs import start_logging
+from slsi.servers.runtime.service import Service
 
 _GRACE_SECONDS = 0.5
 
@@ -80,9 +80,9 @@ def stop_signal(tethered: bool) -> threading.Event:
 def _service_type(role: Role) -> type[Service]:
     """Imported late, so that the helper never loads the search code."""
     if role is Role.INDEX:
-        from slsi.servers.index import IndexService
+        from slsi.servers.index.service import IndexService
 
         return IndexService
-    from slsi.servers.helper import HelperService
+    from slsi.servers.helper.service import HelperService
 
     return HelperService

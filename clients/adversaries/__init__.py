@@ -2,22 +2,23 @@
 
 from typing import Any
 
-from slsi.clients.adversaries import controls, distance_inference
+from slsi.clients.adversaries import controls
 from slsi.clients.adversaries.base import Attack, NotApplicable, Rebuild
-from slsi.clients.adversaries.curious_client import CuriousClient
-from slsi.clients.adversaries.data_probes import DataProbes
-from slsi.clients.adversaries.hash_learning import HashLearning
-from slsi.clients.adversaries.hill_climbing import HillClimbing
-from slsi.clients.adversaries.inversion import Inversion
-from slsi.clients.adversaries.known_records import KnownRecords
-from slsi.clients.adversaries.membership import Membership
-from slsi.clients.adversaries.moments import Moments
-from slsi.clients.adversaries.neighbour_graph import NeighbourGraph
-from slsi.clients.adversaries.one_item import OneItemTest
-from slsi.clients.adversaries.opposites import OppositeRecords
-from slsi.clients.adversaries.repeated_queries import RepeatedQueries
-from slsi.clients.adversaries.sensitive_column import SensitiveColumn
-from slsi.clients.adversaries.triangulation import Triangulation
+from slsi.clients.adversaries.client.curious_client import CuriousClient
+from slsi.clients.adversaries.index.probing.data_probes import DataProbes
+from slsi.clients.adversaries.index.probing.hash_learning import HashLearning
+from slsi.clients.adversaries.index.probing.hill_climbing import HillClimbing
+from slsi.clients.adversaries.index.probing.inversion import Inversion
+from slsi.clients.adversaries.index.probing.moments import Moments
+from slsi.clients.adversaries.index.probing.triangulation import Triangulation
+from slsi.clients.adversaries.index.watching import distance_inference
+from slsi.clients.adversaries.index.watching.known_records import KnownRecords
+from slsi.clients.adversaries.index.watching.membership import Membership
+from slsi.clients.adversaries.index.watching.neighbour_graph import NeighbourGraph
+from slsi.clients.adversaries.index.watching.one_item import OneItemTest
+from slsi.clients.adversaries.index.watching.opposites import OppositeRecords
+from slsi.clients.adversaries.index.watching.repeated_queries import RepeatedQueries
+from slsi.clients.adversaries.index.watching.sensitive_column import SensitiveColumn
 from slsi.clients.adversaries.views import ClientView, HelperView, IndexView, JointView
 
 _KINDS: tuple[type[Attack[Any, Any]], ...] = (

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import Numbers, View
-from slsi.protocol.arrays import Codes
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Records
+from slsi.protocol.primitives.arrays import Codes
+from slsi.protocol.records.measures import Records
 
 V = TypeVar("V", bound=View)
 Q = TypeVar("Q")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
-from slsi.clients.adversaries.decoder import decode
+from slsi.clients.adversaries.models.decoder import decode
 from slsi.clients.adversaries.views import HelperView, IndexView, JointView
 from slsi.protocol.families.base import TwoPartyFamily
 

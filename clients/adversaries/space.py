@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from slsi.protocol.families.base import Family, TwoPartyFamily
-from slsi.protocol.measures import Records
-from slsi.protocol.sets import as_weighted_sets
-from slsi.protocol.vectors import unit_vectors
+from slsi.protocol.records.measures import Records
+from slsi.protocol.records.sets import as_weighted_sets
+from slsi.protocol.records.vectors import unit_vectors
 
 Rows: TypeAlias = NDArray[np.float32]
 

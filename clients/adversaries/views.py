@@ -12,10 +12,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from slsi.clients.adversaries.space import Rows, Space
-from slsi.protocol.arrays import Bytes, Codes, hamming
 from slsi.protocol.errors import RefusedError
-from slsi.protocol.measures import Records
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.primitives.arrays import Bytes, Codes, hamming
+from slsi.protocol.records.measures import Records
 
 T = TypeVar("T")
 Numbers = NDArray[np.int64]

@@ -11,8 +11,8 @@ import numpy as np
 from slsi.clients.reading.dates import day_first, days, is_date
 from slsi.clients.reading.names import fold
 from slsi.clients.reading.sources import Rows, Table
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError
+from slsi.protocol.primitives.arrays import Floats
 
 Mark: TypeAlias = Literal[".", ",", "likely .", "unknown"]
 """A column's decimal mark. The last two refuse 1,234, and the last also 1.234."""

@@ -5,19 +5,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from slsi.clients.reading.applying import feature_columns, record_column, refuse_clashes
 from slsi.clients.reading.cells import Mark, decimal_marks, text
-from slsi.clients.reading.choosing import choose_schema, selected
 from slsi.clients.reading.dataset import Chunk, Dataset
-from slsi.clients.reading.formats import open_source
-from slsi.clients.reading.lists import ListRecords
+from slsi.clients.reading.fitting.applying import feature_columns, record_column, refuse_clashes
+from slsi.clients.reading.fitting.choosing import choose_schema, selected
+from slsi.clients.reading.fitting.lists import ListRecords
+from slsi.clients.reading.fitting.texts import embedder, text_records
+from slsi.clients.reading.fitting.transposing import IDS, transposed
+from slsi.clients.reading.fitting.vectors import TableVectors, matrix_chunks
+from slsi.clients.reading.formats.detecting import open_source
 from slsi.clients.reading.names import find, key
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import CELLS_AT_ONCE, Matrix, Row, Rows, Source, Table
-from slsi.clients.reading.texts import embedder, text_records
-from slsi.clients.reading.transposing import IDS, transposed
-from slsi.clients.reading.vectors import TableVectors, matrix_chunks
 from slsi.protocol.errors import InputError
 
 _DEFAULTS = DataOptions()

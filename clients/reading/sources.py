@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from slsi.clients.reading.container import guard
+from slsi.clients.reading.formats.container import guard
 from slsi.clients.reading.names import numbered
 
 Row: TypeAlias = tuple[int, list[Any] | str]

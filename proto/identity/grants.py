@@ -7,9 +7,9 @@ profile. Both files are public.
 from pathlib import Path
 from typing import ClassVar
 
-from slsi.proto import certificates
 from slsi.proto.documents import Document, is_vacant, make_private_folder, read_file, write_file
-from slsi.proto.profile import (
+from slsi.proto.identity import certificates
+from slsi.proto.identity.profile import (
     CERTIFICATES_FILE,
     KEY_FILE,
     PROFILE_FILE,

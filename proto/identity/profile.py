@@ -8,9 +8,9 @@ client.key     this client's private key
 from pathlib import Path
 from typing import Any, ClassVar
 
-from slsi.proto.certificates import Credentials
 from slsi.proto.documents import Document, read_file
-from slsi.proto.terms import Terms
+from slsi.proto.identity.certificates import Credentials
+from slsi.proto.identity.terms import Terms
 from slsi.protocol.errors import InputError
 from slsi.protocol.model import Model
 

@@ -8,8 +8,8 @@ from google.protobuf.message import DecodeError, Message
 
 from slsi.proto import limits
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.arrays import Bytes
 from slsi.protocol.errors import InputError, ProtocolError
+from slsi.protocol.primitives.arrays import Bytes
 
 M = TypeVar("M", bound=Message)
 

@@ -1,7 +1,7 @@
 """An attempt to log in, to and from its message."""
 
 from slsi.proto.v1 import authentication_pb2 as pb
-from slsi.protocol.authentication import Attempt
+from slsi.protocol.authentication.logins import Attempt
 
 
 def encode_attempt(attempt: Attempt) -> pb.Login:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from pydantic import Field
 
-from slsi.proto.transport import LOOPBACK
+from slsi.proto.wire.transport import LOOPBACK
 from slsi.protocol.model import Model
 
 _PIECE_BYTES = 1 << 16

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import grpc
 
-from slsi.proto.transport import explain
 from slsi.proto.v1 import search_pb2 as pb
+from slsi.proto.wire.transport import explain
 from slsi.protocol.errors import ProtocolError, SlsiError, UnavailableError
 
 FRAME_SECONDS = 60.0

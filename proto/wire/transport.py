@@ -10,7 +10,7 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from slsi.proto import limits
-from slsi.proto.certificates import Credentials, tls_name
+from slsi.proto.identity.certificates import Credentials, tls_name
 from slsi.protocol.errors import (
     ClusterError,
     InputError,

@@ -24,12 +24,12 @@ from nacl.exceptions import BadSignatureError
 from nacl.signing import SigningKey, VerifyKey
 from pydantic import StrictBool, model_validator
 
-from slsi.protocol.arrays import Bytes, Entropy, Floats, hamming, pack, unpack
 from slsi.protocol.errors import InputError, ProtocolError
 from slsi.protocol.families.universal import Universal
 from slsi.protocol.keys import Key
 from slsi.protocol.model import Model
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.primitives.arrays import Bytes, Entropy, Floats, hamming, pack, unpack
 
 CHALLENGE_BYTES = 32
 CREDENTIAL_BYTES = 32

@@ -16,9 +16,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, Words
 from slsi.protocol.keys import Key
 from slsi.protocol.ot.one_of_n import Tables, table_words
+from slsi.protocol.primitives.arrays import Bits, Words
 
 SecretBits: TypeAlias = NDArray[Any]
 """Only the engine that made them knows how they are held."""

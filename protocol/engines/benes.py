@@ -7,8 +7,8 @@ half the wires to 1 and rise again. A layer's switches are numbered by their low
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits
-from slsi.protocol.jit import kernel
+from slsi.protocol.primitives.arrays import Bits
+from slsi.protocol.primitives.jit import kernel
 
 
 def strides(wires: int) -> list[int]:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, Blocks
+from slsi.protocol.engines.garbling import Gates
 from slsi.protocol.errors import InputError
-from slsi.protocol.garbling import Gates
-from slsi.protocol.jit import kernel
+from slsi.protocol.primitives.arrays import Bits, Blocks
+from slsi.protocol.primitives.jit import kernel
 
 Rows = NDArray[np.int64]
 """Gates, one a row: two wires in, and one out."""

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, Words
 from slsi.protocol.engines.base import Engine, join_bits
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import Bits, Words
 
 
 class ClearEngine(Engine):

@@ -13,9 +13,9 @@ from typing import Protocol
 
 import numpy as np
 
-from slsi.protocol.arrays import Bits, Blocks
-from slsi.protocol.jit import kernel
 from slsi.protocol.ot.correlated import OtReceiver, OtSender, add_delta
+from slsi.protocol.primitives.arrays import Bits, Blocks
+from slsi.protocol.primitives.jit import kernel
 
 PHASE = "garbled"
 _GATES_AT_ONCE = 1 << 14

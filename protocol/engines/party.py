@@ -11,13 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from slsi.protocol import benes
-from slsi.protocol.arrays import Bits, Blocks, Entropy, Words, pack, unpack
-from slsi.protocol.engines import switching
+from slsi.protocol.engines import benes, switching
 from slsi.protocol.engines.base import Engine
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Link
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
+from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy, Words, pack, unpack
 
 
 class Role(StrEnum):

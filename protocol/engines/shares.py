@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from slsi.protocol.arrays import Bits, Words, pack, random_bits
 from slsi.protocol.engines.base import join_bits
 from slsi.protocol.engines.party import PartyEngine, Role
 from slsi.protocol.ot.one_of_n import Choice, Tables, offer_tables, shift_tables, split_bits
+from slsi.protocol.primitives.arrays import Bits, Words, pack, random_bits
 
 
 class ShareEngine(PartyEngine):

@@ -10,10 +10,10 @@ run once a connection. A wire holds one bit of each record, 64 to a word.
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, Blocks, Bytes
-from slsi.protocol.benes import strides
-from slsi.protocol.jit import kernel
+from slsi.protocol.engines.benes import strides
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
+from slsi.protocol.primitives.arrays import Bits, Blocks, Bytes
+from slsi.protocol.primitives.jit import kernel
 
 Wires = NDArray[np.uint64]
 """(networks, wires, words), changed in place."""

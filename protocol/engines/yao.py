@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from slsi.protocol.arrays import Bits, Blocks, Words
 from slsi.protocol.engines.base import SecretBits
+from slsi.protocol.engines.garbling import Evaluator, Garbler, Gates, shares
 from slsi.protocol.engines.party import Role
 from slsi.protocol.engines.shares import ShareEngine
-from slsi.protocol.garbling import Evaluator, Garbler, Gates, shares
 from slsi.protocol.ot.one_of_n import split_bits
+from slsi.protocol.primitives.arrays import Bits, Blocks, Words
 
 
 class YaoEngine(ShareEngine):

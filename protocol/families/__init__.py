@@ -6,8 +6,8 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.families import baselines
 from slsi.protocol.families.base import Family
 from slsi.protocol.families.secure_minhash import SecureMinHash
-from slsi.protocol.families.set_families import SET_FAMILIES
 from slsi.protocol.families.simhash import SimHash
+from slsi.protocol.families.sketches import SET_FAMILIES
 from slsi.protocol.families.universal import Universal
 
 _KINDS: tuple[type[Family], ...] = (

@@ -11,14 +11,22 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.special import bdtr
 
-from slsi.protocol.arrays import Bytes, Codes, Entropy, Floats, byte_length, hamming, pack
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.engines.clear import ClearEngine
 from slsi.protocol.errors import InputError, RecordError
+from slsi.protocol.families.projection import MAX_DIM
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Measure, Records
 from slsi.protocol.model import Model
-from slsi.protocol.projection import MAX_DIM
+from slsi.protocol.primitives.arrays import (
+    Bytes,
+    Codes,
+    Entropy,
+    Floats,
+    byte_length,
+    hamming,
+    pack,
+)
+from slsi.protocol.records.measures import Measure, Records
 
 MAX_BITS = 8192
 _CHECKED_AT_ONCE = 1024

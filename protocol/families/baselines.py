@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.special import expit, ndtri
 
-from slsi.protocol.aes import BLOCK_BYTES, Prg
-from slsi.protocol.arrays import Bits, Codes, Entropy, Floats, pack
 from slsi.protocol.engines.clear import ClearEngine
 from slsi.protocol.families.base import Family, counted_from
+from slsi.protocol.families.projection import MAX_DIM, batch_size, block_size, project
 from slsi.protocol.families.simhash import SCALE, SimHash
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import COSINE, Measure, Records
-from slsi.protocol.projection import MAX_DIM, batch_size, block_size, project
-from slsi.protocol.vectors import unit_vectors
+from slsi.protocol.primitives.aes import BLOCK_BYTES, Prg
+from slsi.protocol.primitives.arrays import Bits, Codes, Entropy, Floats, pack
+from slsi.protocol.records.measures import COSINE, Measure, Records
+from slsi.protocol.records.vectors import unit_vectors
 
 _MAX_SIGMA = 1_000_000
 

@@ -11,9 +11,9 @@ happens to nearly one projection in a hundred.
 
 import numpy as np
 
-from slsi.protocol.arrays import Words
 from slsi.protocol.engines.base import Engine
-from slsi.protocol.jit import kernel
+from slsi.protocol.primitives.arrays import Words
+from slsi.protocol.primitives.jit import kernel
 
 MAX_DIM = 4096
 ZERO_BITS = 2

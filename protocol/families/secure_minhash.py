@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from slsi.protocol.arrays import Bytes, Floats, byte_length, pack, unpack
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.errors import RecordError
 from slsi.protocol.families.base import K, TwoPartyFamily
-from slsi.protocol.measures import Measure, Records
-from slsi.protocol.mixing import mix
-from slsi.protocol.sets import JACCARD, as_sets
+from slsi.protocol.primitives.arrays import Bytes, Floats, byte_length, pack, unpack
+from slsi.protocol.primitives.mixing import mix
+from slsi.protocol.records.measures import Measure, Records
+from slsi.protocol.records.sets import JACCARD, as_sets
 
 MAX_UNIVERSE = 4096
 HASHED_UNIVERSE = 1024

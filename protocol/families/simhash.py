@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from slsi.protocol.arrays import Bytes, Floats
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.families.base import K, TwoPartyFamily
-from slsi.protocol.measures import COSINE, Measure, Records
-from slsi.protocol.projection import MAX_DIM, ZERO_BITS, batch_size, growth_bits, project
-from slsi.protocol.vectors import unit_vectors
+from slsi.protocol.families.projection import MAX_DIM, ZERO_BITS, batch_size, growth_bits, project
+from slsi.protocol.primitives.arrays import Bytes, Floats
+from slsi.protocol.records.measures import COSINE, Measure, Records
+from slsi.protocol.records.vectors import unit_vectors
 
 WIDTH = 12
 SCALE = 2000

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from slsi.protocol.arrays import Bytes, Floats
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.errors import InputError, RecordError
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.protocol.measures import L2, Measure, Records
-from slsi.protocol.projection import MAX_DIM, batch_size, block_size, project
-from slsi.protocol.vectors import as_vectors
+from slsi.protocol.families.projection import MAX_DIM, batch_size, block_size, project
+from slsi.protocol.primitives.arrays import Bytes, Floats
+from slsi.protocol.records.measures import L2, Measure, Records
+from slsi.protocol.records.vectors import as_vectors
 
 STEP_BITS = 11
 """In fixed point, one step is 2**STEP_BITS."""

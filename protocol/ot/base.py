@@ -14,10 +14,10 @@ import hashlib
 import numpy as np
 from nacl import bindings as sodium
 
-from slsi.protocol.aes import BLOCK_BYTES
-from slsi.protocol.arrays import Bits, Entropy
 from slsi.protocol.errors import ProtocolError
 from slsi.protocol.link import SETUP, Link
+from slsi.protocol.primitives.aes import BLOCK_BYTES
+from slsi.protocol.primitives.arrays import Bits, Entropy
 
 POINT_BYTES = 32
 

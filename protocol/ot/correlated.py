@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.aes import TweakableHash
-from slsi.protocol.arrays import Bits, Blocks, Entropy
-from slsi.protocol.jit import kernel
 from slsi.protocol.link import STOCK, Link
 from slsi.protocol.ot.softspoken import GRAIN, MOST, WIRE_BITS, ExtensionReceiver, ExtensionSender
+from slsi.protocol.primitives.aes import TweakableHash
+from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy
+from slsi.protocol.primitives.jit import kernel
 
 
 class _Stock:

@@ -8,9 +8,9 @@ used twice. A table is a row of 64-bit words, entry j being bit j % 64 of word j
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, Words
-from slsi.protocol.jit import kernel
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
+from slsi.protocol.primitives.arrays import Bits, Words
+from slsi.protocol.primitives.jit import kernel
 
 Tables = NDArray[np.uint64]
 

@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Sequence
 from functools import reduce
 
-from slsi.protocol.aes import BLOCK_BYTES
+from slsi.protocol.primitives.aes import BLOCK_BYTES
 
 
 def grow(keys: Sequence[tuple[bytes, bytes]]) -> tuple[list[bytes], bytes]:

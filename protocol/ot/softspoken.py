@@ -17,12 +17,12 @@ XOR the first digit's, which makes all 128 rows share one u. That is 31 bits an 
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.aes import BLOCK_BYTES, block_cipher, raw
-from slsi.protocol.arrays import Bits, Blocks, Entropy, pack, random_bits, unpack
-from slsi.protocol.jit import inlined, kernel
 from slsi.protocol.link import SETUP, STOCK, Link
 from slsi.protocol.ot import base, punctured
 from slsi.protocol.ot.transpose import ROW_WORDS, TILE_WORDS, transpose
+from slsi.protocol.primitives.aes import BLOCK_BYTES, block_cipher, raw
+from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy, pack, random_bits, unpack
+from slsi.protocol.primitives.jit import inlined, kernel
 
 DIGIT_BITS = 4
 DIGITS = 128 // DIGIT_BITS

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Blocks
-from slsi.protocol.jit import inlined, kernel
+from slsi.protocol.primitives.arrays import Blocks
+from slsi.protocol.primitives.jit import inlined, kernel
 
 TILE_WORDS = 32
 """Rows are used up to a multiple of this many 64-bit words."""

@@ -19,14 +19,14 @@ import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, Entropy, Words, pack
 from slsi.protocol.engines.clear import ClearEngine
+from slsi.protocol.families.projection import growth_bits
 from slsi.protocol.families.universal import GAIN_BITS, WIDTH, Universal
 from slsi.protocol.keys import SHARE_BYTES, Key
 from slsi.protocol.link import Link
 from slsi.protocol.paillier.keys import Ciphertext, PrivateKey, PublicKey, random_below
 from slsi.protocol.paillier.sums import Packing, SubsetSums
-from slsi.protocol.projection import growth_bits
+from slsi.protocol.primitives.arrays import Bits, Entropy, Words, pack
 
 QUERY, PROJECTIONS = "query", "projections"
 WORD_BITS = 32

@@ -12,11 +12,11 @@ import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Bits, Codes
 from slsi.protocol.errors import ProtocolError
 from slsi.protocol.link import Link
 from slsi.protocol.paillier.keys import PrivateKey, PublicKey
 from slsi.protocol.paillier.sums import Packing, SubsetSums
+from slsi.protocol.primitives.arrays import Bits, Codes
 
 HASH, DISTANCES = "hash", "distances"
 

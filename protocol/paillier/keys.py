@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import gmpy2
 import phe
 
-from slsi.protocol.arrays import Entropy, byte_length
 from slsi.protocol.errors import InputError, ProtocolError
 from slsi.protocol.link import Link
+from slsi.protocol.primitives.arrays import Entropy, byte_length
 
 Ciphertext: TypeAlias = Any
 """A `gmpy2.mpz`."""

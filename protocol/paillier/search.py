@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from slsi.protocol.arrays import Bits, Codes, Entropy, Floats
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.universal import Universal
 from slsi.protocol.keys import Key
@@ -23,7 +22,8 @@ from slsi.protocol.model import Model
 from slsi.protocol.paillier import embedding, hamming, transfer
 from slsi.protocol.paillier.keys import PrivateKey, PublicKey
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.vectors import as_vectors
+from slsi.protocol.primitives.arrays import Bits, Codes, Entropy, Floats
+from slsi.protocol.records.vectors import as_vectors
 
 PUBLIC_KEY = "public key"
 STEPS = {

@@ -14,11 +14,11 @@ import numpy as np
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from slsi.protocol.aes import BLOCK_BYTES, Prg
-from slsi.protocol.arrays import Bytes, Entropy
 from slsi.protocol.errors import InputError, ProtocolError
 from slsi.protocol.link import Link
 from slsi.protocol.ot.base import receive_random, send_random
+from slsi.protocol.primitives.aes import BLOCK_BYTES, Prg
+from slsi.protocol.primitives.arrays import Bytes, Entropy
 
 RECORD_KEYS, RECORDS = "record keys", "sealed records"
 TAG_BYTES = 16

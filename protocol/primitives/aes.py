@@ -8,8 +8,8 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Blocks, Bytes
-from slsi.protocol.jit import kernel
+from slsi.protocol.primitives.arrays import Blocks, Bytes
+from slsi.protocol.primitives.jit import kernel
 
 BLOCK_BYTES = 16
 _ZEROS = memoryview(bytes(1 << 18))

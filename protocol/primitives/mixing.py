@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.jit import kernel
+from slsi.protocol.primitives.jit import kernel
 
 Longs: TypeAlias = NDArray[np.uint64]
 Offsets: TypeAlias = NDArray[np.int64]

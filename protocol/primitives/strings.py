@@ -11,9 +11,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from slsi.protocol.arrays import Bytes
-from slsi.protocol.jit import inlined, kernel, with_gil
-from slsi.protocol.mixing import GOLDEN, Longs, Offsets, mix
+from slsi.protocol.primitives.arrays import Bytes
+from slsi.protocol.primitives.jit import inlined, kernel, with_gil
+from slsi.protocol.primitives.mixing import GOLDEN, Longs, Offsets, mix
 
 STRING_BIT = np.uint64(1 << 63)
 

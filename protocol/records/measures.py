@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from slsi.protocol.arrays import Floats
-from slsi.protocol.vectors import as_vectors, unit_vectors
+from slsi.protocol.primitives.arrays import Floats
+from slsi.protocol.records.vectors import as_vectors, unit_vectors
 
 Records: TypeAlias = Any
 """A batch that has a length and can be sliced: a matrix of vectors, or a list of sets."""

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError, RecordError
-from slsi.protocol.jit import kernel
-from slsi.protocol.measures import Measure, Records
-from slsi.protocol.mixing import Longs, Offsets, mix
-from slsi.protocol.strings import hash_strings
+from slsi.protocol.primitives.arrays import Floats
+from slsi.protocol.primitives.jit import kernel
+from slsi.protocol.primitives.mixing import Longs, Offsets, mix
+from slsi.protocol.primitives.strings import hash_strings
+from slsi.protocol.records.measures import Measure, Records
 
 
 @dataclass(frozen=True, eq=False)

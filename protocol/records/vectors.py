@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError, RecordError
+from slsi.protocol.primitives.arrays import Floats
 
 
 def as_vectors(records: Any, dim: int) -> Floats:

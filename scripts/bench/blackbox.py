@@ -14,20 +14,20 @@ from typing import Any
 import numpy as np
 
 from slsi.clients import Client
-from slsi.proto.cost import Cost
-from slsi.proto.profile import PROFILE_FILE, Profile
-from slsi.proto.relay import PRESETS, Relay
+from slsi.proto.identity.profile import PROFILE_FILE, Profile
+from slsi.proto.wire.cost import Cost
+from slsi.proto.wire.relay import PRESETS, Relay
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.link import Link, run_in_memory
-from slsi.protocol.measures import Records
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.records.measures import Records
 from slsi.scripts.bench import machine
-from slsi.scripts.experiment import joined_key, stored_fingerprints
-from slsi.scripts.output import progress
+from slsi.scripts.common.experiment import joined_key, stored_fingerprints
+from slsi.scripts.common.watching import stage
 from slsi.servers import LocalCluster
 
 SINGLE_QUERIES = 100
@@ -92,7 +92,7 @@ def _measure(cluster: LocalCluster, records: Records, repeats: int) -> dict[str,
         client.enroll(records)
         client.cost = Cost()
         cpu = -sum(map(machine.cpu_seconds, pids.values()))
-        with progress("hashing", repeats * len(records)) as advance:
+        with stage("hashing", repeats * len(records)) as advance:
             batches = [
                 _timed(partial(client.enroll, records, progress=advance)) for _ in range(repeats)
             ]
@@ -141,7 +141,7 @@ def _aes_blocks_per_record(family: TwoPartyFamily, engine: str) -> float:
 def _run_peer(command: str) -> dict[str, Any]:
     """The peer's last line is JSON with `batch` and `items_per_s_median` or `items_per_s_mean`."""
     try:
-        with progress("running the peer", None):
+        with stage("running the peer", None):
             done = subprocess.run(
                 shlex.split(command), capture_output=True, text=True, timeout=_PEER_SECONDS
             )

@@ -10,14 +10,14 @@ from typing import Any
 import grpc
 import numpy as np
 
-from slsi.proto.stream import StreamChannel
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import HelperServicer, add_HelperServicer_to_server
-from slsi.protocol.arrays import Bits
-from slsi.protocol.circuits import Circuit, parse_bristol
-from slsi.protocol.garbling import Evaluator, Garbler, shares
+from slsi.proto.wire.stream import StreamChannel
+from slsi.protocol.engines.circuits import Circuit, parse_bristol
+from slsi.protocol.engines.garbling import Evaluator, Garbler, shares
 from slsi.protocol.link import Link
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
+from slsi.protocol.primitives.arrays import Bits
 from slsi.servers.party import serve_party
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from slsi.proto.stream import StreamChannel
-from slsi.proto.transport import open_channel
 from slsi.proto.v1.search_pb2_grpc import HelperStub
-from slsi.protocol.circuits import parse_bristol
+from slsi.proto.wire.stream import StreamChannel
+from slsi.proto.wire.transport import open_channel
+from slsi.protocol.engines.circuits import parse_bristol
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.link import Link
 from slsi.scripts.bench import garbler, machine

@@ -15,12 +15,12 @@ import numpy as np
 from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
-from slsi.protocol.arrays import Codes, pack
+from slsi.protocol.primitives.arrays import Codes, pack
 from slsi.scripts.bench import machine
-from slsi.scripts.output import progress
-from slsi.servers.neighbours import NeighbourIndex
-from slsi.servers.neighbours.index import Method
-from slsi.servers.neighbours.ranking import Integers
+from slsi.scripts.common.watching import stage
+from slsi.servers.index.neighbours import NeighbourIndex
+from slsi.servers.index.neighbours.index import Method
+from slsi.servers.index.neighbours.ranking import Integers
 
 _LOAD_ROWS = 1 << 16
 _PASSES = 3
@@ -73,7 +73,7 @@ def run(
         for codes in databases:
             flips = rng.random((queries, 8 * codes.shape[1])) >= agreement
             planted = codes[rng.integers(len(codes), size=queries)] ^ pack(flips.astype(np.uint8))
-            with progress(f"{len(codes):,} records", None):
+            with stage(f"{len(codes):,} records", None):
                 case = Case(codes, planted, agreement, recall, memory_cap)
                 runs.append(_compare(case, with_multihash))
     result = {"machine": described, "agreement": agreement, "threads": 1, **runs[-1], "runs": runs}

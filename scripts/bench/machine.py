@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from slsi.protocol.aes import BLOCK_BYTES, Prg
+from slsi.protocol.primitives.aes import BLOCK_BYTES, Prg
 
 
 def describe() -> dict[str, Any]:

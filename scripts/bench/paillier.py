@@ -9,8 +9,7 @@ import numpy as np
 import phe
 
 from slsi.clients.paillier import PaillierClient
-from slsi.proto.cost import Cost
-from slsi.protocol.arrays import Bits, hamming, pack
+from slsi.proto.wire.cost import Cost
 from slsi.protocol.errors import SlsiError
 from slsi.protocol.link import Link, MemoryChannel
 from slsi.protocol.paillier.embedding import quantise
@@ -18,8 +17,9 @@ from slsi.protocol.paillier.hamming import receive_distances, send_distances, se
 from slsi.protocol.paillier.keys import PrivateKey, PublicKey, check_key_bits
 from slsi.protocol.paillier.search import STEPS, Terms
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.primitives.arrays import Bits, hamming, pack
 from slsi.scripts.bench import machine
-from slsi.servers.paillier import LocalPaillierServer
+from slsi.servers.paillier.server import LocalPaillierServer
 
 _CLOCKS = {"seconds": time.perf_counter, "cpu_seconds": time.thread_time}
 _RADIUS = 1.0

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.families.minhash import PlainMinHash
-from slsi.protocol.families.oph import RerandomisedOph
+from slsi.protocol.families.sketches.minhash import PlainMinHash
+from slsi.protocol.families.sketches.oph import RerandomisedOph
 from slsi.protocol.keys import Key
-from slsi.protocol.sets import gather_sets
+from slsi.protocol.records.sets import gather_sets
 from slsi.scripts.bench import machine
 
 

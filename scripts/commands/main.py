@@ -28,6 +28,12 @@ COMMANDS = {
     "bench": "Measure speed against a peer or a baseline.",
 }
 """Each is the attribute `command` of the module of that name: a function or a group."""
+_ROOMS = {
+    **dict.fromkeys(("plan", "run", "audit", "tune", "reproduce", "bench"), ".measuring"),
+    "cluster": "",
+    "serve": "",
+}
+"""Where each module is. The others are in `searching`."""
 
 INTERRUPTED = 130
 
@@ -40,7 +46,8 @@ def build(wanted: str | None) -> typer.Typer:
         if name != wanted:
             app.command(name, short_help=summary)(lambda: None)
             continue
-        command = importlib.import_module(f"{__package__}.{name}").command
+        room = _ROOMS.get(name, ".searching")
+        command = importlib.import_module(f"{__package__}{room}.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, help=summary, no_args_is_help=True)
         else:
@@ -55,11 +62,15 @@ def _show_version(wanted: bool) -> None:
 
 
 def _top(
+    context: typer.Context,
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Private near-neighbour search between two servers, and a measure of what they learn."""
+    from slsi.scripts.commands.output import terminal
+
+    context.with_resource(terminal())
 
 
 def main() -> None:
@@ -80,7 +91,7 @@ def main() -> None:
 
 def _report(error: Exception) -> int:
     from slsi.protocol.errors import InputError, SlsiError
-    from slsi.scripts.output import printable
+    from slsi.scripts.commands.output import printable
 
     if os.environ.get("SLSI_DEBUG"):
         raise error

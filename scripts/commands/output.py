@@ -2,20 +2,20 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column, Table
 
-from slsi.proto.cost import Cost
+from slsi.proto.wire.cost import Cost
+from slsi.scripts.commands.bars import Bars
+from slsi.scripts.common.watching import watched
 
 # Markup and emoji codes are off, so that users' text stays text.
 console = Console(markup=False, emoji=False, highlight=False)
-_errors = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 
 def printable(text: object) -> str:
@@ -27,7 +27,7 @@ def say(text: str = "", style: str | None = None) -> None:
     console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
 
 
-def warn(text: str) -> None:
+def _print_warning(text: str) -> None:
     print(f"warning: {printable(text)}", file=sys.stderr)
 
 
@@ -57,19 +57,10 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[obje
 
 
 @contextmanager
-def progress(what: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and nothing in a pipe. Call the result with each amount done."""
-    columns = TextColumn(what, markup=False), BarColumn(), MofNCompleteColumn()
-    with Progress(
-        *columns,
-        TimeRemainingColumn(),
-        console=_errors,
-        transient=True,
-        redirect_stdout=False,
-        disable=not _errors.is_terminal,
-    ) as bar:
-        task = bar.add_task(what, total=total)
-        yield lambda done: bar.advance(task, done)
+def terminal() -> Iterator[None]:
+    """Show the progress and the warnings of whatever runs in the block."""
+    with closing(Bars()) as bars, watched(bars, _print_warning):
+        yield
 
 
 def size(count: float) -> str:

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.primitives.arrays import Floats
 
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD = COLOURS = (  # Okabe and Ito's, safe for colour blindness
     "#0072b2",

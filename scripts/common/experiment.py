@@ -11,14 +11,14 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.arrays import Codes
 from slsi.protocol.engines.party import Role
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Records
 from slsi.protocol.parameters import Parameters
-from slsi.servers.cluster import Cluster
-from slsi.servers.store import Store
+from slsi.protocol.primitives.arrays import Codes
+from slsi.protocol.records.measures import Records
+from slsi.servers.index.store import Store
+from slsi.servers.operating.cluster import Cluster
 
 
 def joined_key(cluster: Cluster) -> Key:

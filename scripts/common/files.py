@@ -12,14 +12,14 @@ from slsi.clients.client import Enrolled
 from slsi.clients.reading import Batch, DataOptions, Dataset, Schema, open_data
 from slsi.clients.reading.dataset import Check
 from slsi.clients.reading.names import listing
-from slsi.proto.codec import check_ids
+from slsi.proto.wire.codec import check_ids
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families import family_type
 from slsi.protocol.families.base import Family
-from slsi.protocol.measures import Measure, Records
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.experiment import take
-from slsi.scripts.output import progress, warn
+from slsi.protocol.records.measures import Measure, Records
+from slsi.scripts.common.experiment import take
+from slsi.scripts.common.watching import stage, warn
 
 _VALUES_AT_ONCE = 1 << 20
 
@@ -102,7 +102,7 @@ def _batches(dataset: Dataset, check: Check | None) -> Iterator[Batch]:
 
 def _count(batches: Iterator[Batch]) -> int:
     rows = 0
-    with progress("checking", None) as advance:
+    with stage("checking", None) as advance:
         for batch in batches:
             rows += len(batch.ids)
             advance(len(batch.ids))
@@ -184,7 +184,7 @@ def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
     client.check_budget(enroll=file.rows)
     done: list[int] = []
     replaced = 0
-    with progress("enrolling", file.rows) as advance:
+    with stage("enrolling", file.rows) as advance:
 
         def count(records: int) -> None:
             done.append(records)
@@ -206,7 +206,7 @@ def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
 def query_file(client: Client, file: CheckedFile, top: int) -> Answers:
     answers = Answers(scores=[] if client.parameters.release_scores else None)
     client.check_budget(query=file.rows)
-    with progress("querying", file.rows) as advance:
+    with stage("querying", file.rows) as advance:
         for batch in file.batches():
             answers.queries += batch.ids
             if answers.scores is None:

@@ -12,8 +12,8 @@ from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 
 from slsi.protocol.errors import SlsiError
-from slsi.scripts.output import progress
-from slsi.servers.scheduler import connect, wait_for
+from slsi.scripts.common.watching import stage
+from slsi.servers.index.scheduler import connect, wait_for
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -26,7 +26,7 @@ def spread(
 ) -> list[R]:
     """`trial` of each case, in order, under a progress bar named `what`."""
     results = []
-    with progress(what, len(cases)) as advance:
+    with stage(what, len(cases)) as advance:
         for result in _run(partial(_on_one_thread, trial), cases, scheduler):
             results.append(result)
             advance(1)

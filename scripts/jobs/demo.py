@@ -8,16 +8,16 @@ from sklearn.datasets import load_digits
 
 from slsi.clients import Client
 from slsi.clients.adversaries import ATTACKS
-from slsi.proto.cost import Cost
-from slsi.protocol.arrays import Bytes
+from slsi.proto.wire.cost import Cost
 from slsi.protocol.engines.party import Role
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit.run import Audit, Plan, run_audit
-from slsi.scripts.experiment import search_quality
-from slsi.scripts.output import progress
+from slsi.protocol.primitives.arrays import Bytes
+from slsi.scripts.common.experiment import search_quality
+from slsi.scripts.common.watching import stage
+from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
 from slsi.servers import LocalCluster
-from slsi.servers.view import read_view
+from slsi.servers.runtime.view import read_view
 
 QUERIES = 200
 _SAMPLE = slice(72, 76)  # in a digit's middle: at its blank edge, the two shares are equal
@@ -65,9 +65,9 @@ def run_demo(seed: int) -> Demo:
         Client(cluster.profile) as client,
     ):
         pids = [server.pid for server in cluster.status().servers.values()]
-        with progress("enrolling digits", len(records)) as advance:
+        with stage("enrolling digits", len(records)) as advance:
             client.enroll(records, progress=advance)
-        with progress("querying", len(queries)) as advance:
+        with stage("querying", len(queries)) as advance:
             results = client.query(queries, top=len(records), progress=advance)
         seen = _what_was_seen(cluster, records)
     found = [[int(name) for name in names] for names in results]

@@ -22,15 +22,15 @@ import numpy as np
 from numpy.random import Generator
 
 from slsi.clients import Client
-from slsi.protocol.arrays import Codes, Floats
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, SlsiError, UnavailableError
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.experiment import joined_key
+from slsi.protocol.primitives.arrays import Codes, Floats
+from slsi.scripts.common.experiment import joined_key
 from slsi.servers import LocalCluster
-from slsi.servers.cluster import Cluster
-from slsi.servers.session import NEW_OTS
-from slsi.servers.store import Store
+from slsi.servers.index.store import Store
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.runtime.session import NEW_OTS
 
 _DIM, _BITS, _K = 16, 128, 3
 _MOST_ROWS = 12

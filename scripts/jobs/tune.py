@@ -10,13 +10,13 @@ import numpy as np
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import FAMILIES
 from slsi.protocol.families.base import Family
-from slsi.protocol.measures import Records
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit.sample import LEAST_RECORDS, Sample
-from slsi.scripts.audit.sweeps import Trials
-from slsi.scripts.experiment import take
-from slsi.scripts.files import options_with
-from slsi.scripts.parallel import spread
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common.experiment import take
+from slsi.scripts.common.files import options_with
+from slsi.scripts.common.parallel import spread
+from slsi.scripts.trials.sample import LEAST_RECORDS, Sample
+from slsi.scripts.trials.sweeps import Trials
 
 Point = dict[str, Any]
 

@@ -38,23 +38,39 @@ _DIGITS = Wanted("digits (bundled)", "non-negative numbers, and a column `label`
 
 @dataclass(frozen=True)
 class Experiment:
+    module: str
     title: str
     data: Wanted | None = None
 
 
 EXPERIMENTS = {
-    "slsi-figure-5": Experiment("SLSI, figure 5: precision and recall", _PEOPLE),
-    "slsi-figure-6": Experiment("SLSI, figure 6: triangulation", _PEOPLE),
-    "xor-table-1": Experiment("XOR SimHash, table 1: recall and leakage", _QUORA),
-    "xor-table-2": Experiment("XOR SimHash, table 2: XOR or fewer bits", _QUORA),
-    "universal-figure-3": Experiment("Universal embeddings, figure 3: distances"),
-    "dp-oph-figure-1": Experiment("DP-OPH, figure 1: the discount factor"),
-    "dp-oph-figure-2": Experiment("DP-OPH, figure 2: the estimate's error"),
-    "dp-oph-figure-3": Experiment("DP-OPH, figure 3: search on genes", _LEUKEMIA),
-    "dp-oph-search": Experiment("DP-OPH, figure 4: search on sparse sets", _SPARSE),
-    "dp-bcws": Experiment("DP-OPH, figures 5 and 6: classification", _DIGITS),
+    "slsi-figure-5": Experiment(
+        "slsi_paper.figure_5", "SLSI, figure 5: precision and recall", _PEOPLE
+    ),
+    "slsi-figure-6": Experiment("slsi_paper.figure_6", "SLSI, figure 6: triangulation", _PEOPLE),
+    "xor-table-1": Experiment(
+        "xor_paper.table_1", "XOR SimHash, table 1: recall and leakage", _QUORA
+    ),
+    "xor-table-2": Experiment(
+        "xor_paper.table_2", "XOR SimHash, table 2: XOR or fewer bits", _QUORA
+    ),
+    "universal-figure-3": Experiment(
+        "universal_paper.figure_3", "Universal embeddings, figure 3: distances"
+    ),
+    "dp-oph-figure-1": Experiment("dp_oph_paper.figure_1", "DP-OPH, figure 1: the discount factor"),
+    "dp-oph-figure-2": Experiment(
+        "dp_oph_paper.figure_2", "DP-OPH, figure 2: the estimate's error"
+    ),
+    "dp-oph-figure-3": Experiment(
+        "dp_oph_paper.figure_3", "DP-OPH, figure 3: search on genes", _LEUKEMIA
+    ),
+    "dp-oph-search": Experiment(
+        "dp_oph_paper.figure_4", "DP-OPH, figure 4: search on sparse sets", _SPARSE
+    ),
+    "dp-bcws": Experiment(
+        "dp_oph_paper.figures_5_and_6", "DP-OPH, figures 5 and 6: classification", _DIGITS
+    ),
 }
-"""The module of each has the same name, with underscores."""
 
 
 def choose(name: str, has_data: bool) -> Experiment:
@@ -70,6 +86,6 @@ def choose(name: str, has_data: bool) -> Experiment:
 
 
 def reproduce(name: str, setup: Setup) -> Result:
-    choose(name, setup.data is not None)
-    result: Result = importlib.import_module(f"{__name__}.{name.replace('-', '_')}").run(setup)
+    module = choose(name, setup.data is not None).module
+    result: Result = importlib.import_module(f"{__name__}.{module}").run(setup)
     return result

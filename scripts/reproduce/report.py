@@ -9,8 +9,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slsi.scripts import charts
-from slsi.scripts.output import print_table, say
+from slsi.scripts.commands.output import print_table, say
+from slsi.scripts.common import charts
 from slsi.scripts.reproduce import EXPERIMENTS
 from slsi.scripts.reproduce.claims import mean
 from slsi.scripts.reproduce.results import Cell, Estimate, Panel, Result

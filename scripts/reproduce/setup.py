@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from slsi.clients.reading import DataOptions, Dataset, open_data
 from slsi.protocol.errors import InputError
-from slsi.scripts.parallel import spread
+from slsi.scripts.common.parallel import spread
 from slsi.scripts.reproduce.results import Estimate
 
 K = TypeVar("K")

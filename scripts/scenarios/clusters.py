@@ -10,11 +10,11 @@ from sklearn.decomposition import KernelPCA
 from sklearn.metrics import adjusted_rand_score
 
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.clustering import Numbers, cluster
-from slsi.protocol.measures import Measure, Records
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.charts import GREY, style
-from slsi.scripts.experiment import take
+from slsi.protocol.records.measures import Measure, Records
+from slsi.protocol.star.clustering import Numbers, cluster
+from slsi.scripts.common.charts import GREY, style
+from slsi.scripts.common.experiment import take
 from slsi.scripts.scenarios.stage import Outcomes, Stage
 
 OUTCOMES = ("clusters", "clear_clusters", "agreement", "neighbour_recall", "neighbour_precision")

@@ -11,8 +11,8 @@ from sklearn.datasets import load_digits
 from slsi.clients.reading import DataOptions, open_data
 from slsi.clients.reading.dataset import Check
 from slsi.protocol.errors import InputError
-from slsi.scripts.experiment import take
-from slsi.scripts.files import draw_records
+from slsi.scripts.common.experiment import take
+from slsi.scripts.common.files import draw_records
 from slsi.scripts.scenarios.stage import Data, Kind
 
 _DIM, _GROUP = 64, 10

@@ -12,7 +12,7 @@ from typing import Any, Self
 from pydantic import Field, StrictBool, model_validator
 
 from slsi.proto.documents import read_file
-from slsi.proto.relay import PRESETS, Shape
+from slsi.proto.wire.relay import PRESETS, Shape
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.model import Model

@@ -4,9 +4,9 @@ from typing import Any
 
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.sets import as_weighted_sets
-from slsi.scripts.files import options_with, typical_radius, warn_about
-from slsi.scripts.output import warn
+from slsi.protocol.records.sets import as_weighted_sets
+from slsi.scripts.common.files import options_with, typical_radius, warn_about
+from slsi.scripts.common.watching import warn
 from slsi.scripts.scenarios.script import at
 from slsi.scripts.scenarios.stage import Data, Stage
 

@@ -14,12 +14,12 @@ from pydantic import AfterValidator
 
 from slsi.clients.adversaries.views import Numbers
 from slsi.clients.reading.dataset import Check
-from slsi.proto.cost import Cost
-from slsi.proto.relay import Relay, Shape
+from slsi.proto.wire.cost import Cost
+from slsi.proto.wire.relay import Relay, Shape
 from slsi.protocol.errors import InputError
-from slsi.protocol.measures import Records
 from slsi.protocol.model import Model
-from slsi.scripts import charts
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common import charts
 
 Outcomes: TypeAlias = dict[str, float | bool | None]
 """None is for what the data gave no way to measure."""

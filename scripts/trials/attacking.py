@@ -12,9 +12,9 @@ from slsi.clients.adversaries import ATTACKS
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
 from slsi.clients.adversaries.views import ClientView, IndexView, Numbers, View
 from slsi.protocol.errors import InputError
-from slsi.scripts.audit.questions import Examiner
-from slsi.scripts.audit.scores import FALSE_ALARM, Score
-from slsi.scripts.audit.world import World
+from slsi.scripts.trials.questions import Examiner
+from slsi.scripts.trials.scores import FALSE_ALARM, Score
+from slsi.scripts.trials.world import World
 
 AttackType = type[Attack[Any, Any]]
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from slsi.protocol.arrays import Floats, hamming
-from slsi.scripts.audit.world import World
-from slsi.scripts.experiment import take
+from slsi.protocol.primitives.arrays import Floats, hamming
+from slsi.scripts.common.experiment import take
+from slsi.scripts.trials.world import World
 
 _RECORDS, _BINS, _LEAST_PAIRS = 400, 24, 20
 

@@ -8,17 +8,17 @@ from numpy.random import Generator
 
 from slsi.clients import Client
 from slsi.proto import limits
-from slsi.protocol.arrays import Codes, hamming
 from slsi.protocol.errors import SlsiError
 from slsi.protocol.families.base import Family
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Records
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit.recording import Recording
-from slsi.scripts.audit.sample import Sample
-from slsi.scripts.audit.world import TOP, World, known_space, watched_queries
-from slsi.scripts.experiment import joined_key, nearest_codes, search_quality
-from slsi.scripts.output import progress
+from slsi.protocol.primitives.arrays import Codes, hamming
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common.experiment import joined_key, nearest_codes, search_quality
+from slsi.scripts.common.watching import stage
+from slsi.scripts.trials.recording import Recording
+from slsi.scripts.trials.sample import Sample
+from slsi.scripts.trials.world import TOP, World, known_space, watched_queries
 from slsi.servers import LocalCluster
 
 _CHECKED_PROBES = 32
@@ -35,7 +35,7 @@ def live_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
     with (
         LocalCluster(parameters, settings={"record_view": True}) as cluster,
         Client(cluster.profile) as client,
-        progress("running the cluster", total) as advance,
+        stage("running the cluster", total) as advance,
     ):
         client.enroll(sample.enrolled, progress=advance)
         results = client.query(sample.outsiders, min(count, limits.RESULTS), progress=advance)

@@ -12,13 +12,13 @@ from slsi.clients.adversaries import base
 from slsi.clients.adversaries.base import Guess, NotApplicable
 from slsi.clients.adversaries.space import Bitmaps, Directions, Rows
 from slsi.clients.adversaries.views import Numbers
-from slsi.protocol.arrays import Floats, unpack
 from slsi.protocol.errors import RecordError
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.protocol.families.private_sets import PrivateFamily
-from slsi.scripts.audit.scores import Score, against, auc, epsilon_bound
-from slsi.scripts.audit.world import WATCHED, World
-from slsi.scripts.experiment import take
+from slsi.protocol.families.sketches.private import PrivateFamily
+from slsi.protocol.primitives.arrays import Floats, unpack
+from slsi.scripts.common.experiment import take
+from slsi.scripts.trials.scores import Score, against, auc, epsilon_bound
+from slsi.scripts.trials.world import WATCHED, World
 
 _PAIRS, _LEAST_PAIRS = 2000, 20
 _PREDICTED_INPUTS, _PREDICTED_BITS = 1000, 8

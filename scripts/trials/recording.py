@@ -4,11 +4,11 @@ import numpy as np
 
 from slsi.clients import Client
 from slsi.clients.adversaries.views import Numbers
-from slsi.protocol.arrays import Bytes, Codes
 from slsi.protocol.engines.party import Role
-from slsi.protocol.measures import Records
-from slsi.servers.cluster import Cluster
-from slsi.servers.view import Event, read_view
+from slsi.protocol.primitives.arrays import Bytes, Codes
+from slsi.protocol.records.measures import Records
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.runtime.view import Event, read_view
 
 
 class Recording:

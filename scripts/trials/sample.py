@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.errors import InputError
-from slsi.protocol.measures import Records
-from slsi.scripts.experiment import take
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common.experiment import take
 
 LEAST_RECORDS = 100
 _LEAST_KNOWN, _LEAST_TARGETS = 10, 50

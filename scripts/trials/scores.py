@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.stats import beta, rankdata, t
 
 from slsi.clients.adversaries.views import Numbers
-from slsi.protocol.arrays import Floats
+from slsi.protocol.primitives.arrays import Floats
 
 FALSE_ALARM = 0.01
 """The chance that an audit of a system that leaks nothing reports any leak."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit.attacking import attempt
-from slsi.scripts.audit.sample import Sample
-from slsi.scripts.audit.scores import FALSE_ALARM
-from slsi.scripts.audit.world import clear_world
+from slsi.scripts.trials.attacking import attempt
+from slsi.scripts.trials.sample import Sample
+from slsi.scripts.trials.scores import FALSE_ALARM
+from slsi.scripts.trials.world import clear_world
 
 SWEEP_BUDGET = 2000
 NEAR_BASELINE = 0.1

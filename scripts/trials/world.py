@@ -18,12 +18,12 @@ from slsi.clients.adversaries.views import (
     Oracle,
     View,
 )
-from slsi.protocol.arrays import Bytes, Codes
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Records
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit.sample import Sample
-from slsi.scripts.experiment import nearest_codes, search_quality, take
+from slsi.protocol.primitives.arrays import Bytes, Codes
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common.experiment import nearest_codes, search_quality, take
+from slsi.scripts.trials.sample import Sample
 
 TOP = 10
 """The results that a curious client asks for."""

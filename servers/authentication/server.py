@@ -12,16 +12,16 @@ from typing import Any
 import grpc
 import numpy as np
 
-from slsi.proto.certificates import CLIENT, OPERATOR
-from slsi.proto.logins import decode_attempt
+from slsi.proto.identity.certificates import CLIENT, OPERATOR
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1 import search_pb2
 from slsi.proto.v1.authentication_pb2_grpc import add_AuthenticatorServicer_to_server
-from slsi.protocol.authentication import CHALLENGE_BYTES, CREDENTIAL_BYTES, Entry, Scheme
+from slsi.proto.wire.logins import decode_attempt
+from slsi.protocol.authentication.logins import CHALLENGE_BYTES, CREDENTIAL_BYTES, Entry, Scheme
 from slsi.protocol.errors import InputError, RefusedError, UnavailableError
-from slsi.servers.guard import Guard
+from slsi.servers.index.store import Store
 from slsi.servers.party import serve_party
-from slsi.servers.store import Store
+from slsi.servers.runtime.guard import Guard
 
 DATABASE_FILES = ("users.sqlite", "users.sqlite-wal")
 CHALLENGE_SECONDS = 60

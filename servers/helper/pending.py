@@ -6,8 +6,8 @@ from collections import Counter, OrderedDict
 from dataclasses import dataclass
 
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.arrays import Bytes
 from slsi.protocol.errors import InputError, UnavailableError
+from slsi.protocol.primitives.arrays import Bytes
 
 TOTAL_BYTES = 256 << 20
 CLIENT_BYTES = 32 << 20

@@ -8,16 +8,16 @@ from contextlib import closing
 import grpc
 from grpc_health.v1.health import HealthServicer
 
-from slsi.proto.certificates import CLIENT, INDEX
-from slsi.proto.stream import FRAME_SECONDS, StreamChannel
+from slsi.proto.identity.certificates import CLIENT, INDEX
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_HelperServicer_to_server
-from slsi.protocol.arrays import Bytes
+from slsi.proto.wire.stream import FRAME_SECONDS, StreamChannel
 from slsi.protocol.errors import RefusedError, UnavailableError
 from slsi.protocol.link import FRAME_BYTES
-from slsi.servers.folder import ServerFolder
-from slsi.servers.pending import PendingShares
-from slsi.servers.service import PURPOSES, Service
+from slsi.protocol.primitives.arrays import Bytes
+from slsi.servers.helper.pending import PendingShares
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.service import PURPOSES, Service
 
 MOST_STREAMS = 8
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from slsi.proto import limits
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.arrays import Codes
-from slsi.protocol.clustering import Numbers, blocks, cluster
 from slsi.protocol.parameters import Parameters
-from slsi.servers.neighbours import NeighbourIndex
+from slsi.protocol.primitives.arrays import Codes
+from slsi.protocol.star.clustering import Numbers, blocks, cluster
+from slsi.servers.index.neighbours import NeighbourIndex
 
 
 def groups(

@@ -13,16 +13,16 @@ from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
-from slsi.proto.certificates import Credentials
-from slsi.proto.stream import StreamChannel
-from slsi.proto.transport import open_channel
+from slsi.proto.identity.certificates import Credentials
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import HelperStub
-from slsi.protocol.arrays import Bytes, Codes
+from slsi.proto.wire.stream import StreamChannel
+from slsi.proto.wire.transport import open_channel
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import SlsiError, UnavailableError
 from slsi.protocol.link import FRAME_BYTES, Channel
-from slsi.servers.session import Session, pair_cost
+from slsi.protocol.primitives.arrays import Bytes, Codes
+from slsi.servers.runtime.session import Session, pair_cost
 
 CONNECTIONS = 2
 _STREAM_SECONDS = 3600.0  # a stream's deadline; it is replaced at half that

@@ -11,22 +11,22 @@ from grpc_health.v1 import health_pb2
 from grpc_health.v1.health import HealthServicer
 
 from slsi.proto import limits
-from slsi.proto.certificates import CLIENT, INDEX, OPERATOR
-from slsi.proto.codec import check_ids
-from slsi.proto.transport import READY
+from slsi.proto.identity.certificates import CLIENT, INDEX, OPERATOR
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_IndexServicer_to_server
-from slsi.protocol.arrays import Codes, pack, unpack
+from slsi.proto.wire.codec import check_ids
+from slsi.proto.wire.transport import READY
 from slsi.protocol.errors import InputError, UnavailableError
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.servers.folder import ServerFolder
-from slsi.servers.groups import groups
-from slsi.servers.neighbours import Match, NeighbourIndex
-from slsi.servers.neighbours.shards import Workers
-from slsi.servers.neighbours.tables import Tables
-from slsi.servers.pairing import Pairing
-from slsi.servers.service import PURPOSES, Service
-from slsi.servers.store import Store
+from slsi.protocol.primitives.arrays import Codes, pack, unpack
+from slsi.servers.index.groups import groups
+from slsi.servers.index.neighbours import Match, NeighbourIndex
+from slsi.servers.index.neighbours.shards import Workers
+from slsi.servers.index.neighbours.tables import Tables
+from slsi.servers.index.pairing import Pairing
+from slsi.servers.index.store import Store
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.service import PURPOSES, Service
 
 _LONGEST_HASH_SECONDS = 600.0
 

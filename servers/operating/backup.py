@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import ClassVar
 
 from slsi.proto.documents import Document, make_private_folder, replacing, write_failure
-from slsi.proto.profile import PROFILE_FILE
+from slsi.proto.identity.profile import PROFILE_FILE
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
-from slsi.servers.folder import ServerFolder, server_folders
-from slsi.servers.register import Register
-from slsi.servers.store import Store
+from slsi.servers.index.store import Store
+from slsi.servers.runtime.folder import ServerFolder, server_folders
+from slsi.servers.runtime.register import Register
 
 MANIFEST_FILE = "backup.json"
 DATABASES = ("fingerprints.sqlite", "budgets.sqlite")

@@ -11,17 +11,17 @@ from typing import Any
 
 import grpc
 
-from slsi.proto.certificates import OPERATOR, holder
 from slsi.proto.documents import read_file
-from slsi.proto.profile import PROFILE_FILE, PROFILE_FOLDER, Profile
-from slsi.proto.transport import READY, explain, is_healthy, open_channel
+from slsi.proto.identity.certificates import OPERATOR, holder
+from slsi.proto.identity.profile import PROFILE_FILE, PROFILE_FOLDER, Profile
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import IndexStub
+from slsi.proto.wire.transport import READY, explain, is_healthy, open_channel
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
-from slsi.servers.folder import ServerFolder, server_folders
-from slsi.servers.processes import Child, stop_by_pid
-from slsi.servers.provision import free_address, is_free
+from slsi.servers.operating.processes import Child, stop_by_pid
+from slsi.servers.operating.provision import free_address, is_free
+from slsi.servers.runtime.folder import ServerFolder, server_folders
 
 _START_SECONDS = 600  # loading millions of records takes minutes
 _CLUSTERING_SECONDS = 24 * 3600

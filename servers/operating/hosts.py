@@ -14,16 +14,16 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from slsi.proto import certificates
-from slsi.proto.certificates import CERTIFICATE_DAYS
 from slsi.proto.documents import Document
-from slsi.proto.profile import Endpoint, Profile
-from slsi.proto.terms import Terms
+from slsi.proto.identity import certificates
+from slsi.proto.identity.certificates import CERTIFICATE_DAYS
+from slsi.proto.identity.profile import Endpoint, Profile
+from slsi.proto.identity.terms import Terms
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
 from slsi.protocol.parameters import Parameters
-from slsi.servers.folder import ServerFolder, ServerSettings
-from slsi.servers.provision import checked_address, drafting, make_secrets
+from slsi.servers.operating.provision import checked_address, drafting, make_secrets
+from slsi.servers.runtime.folder import ServerFolder, ServerSettings
 
 
 class Card(Document):

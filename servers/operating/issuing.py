@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from slsi.proto import certificates
-from slsi.proto.certificates import CERTIFICATE_DAYS, Holder
 from slsi.proto.documents import read_file
-from slsi.proto.grants import Grant, Request
-from slsi.proto.profile import (
+from slsi.proto.identity import certificates
+from slsi.proto.identity.certificates import CERTIFICATE_DAYS, Holder
+from slsi.proto.identity.grants import Grant, Request
+from slsi.proto.identity.profile import (
     CERTIFICATES_FILE,
     KEY_FILE,
     PROFILE_FILE,
@@ -19,9 +19,9 @@ from slsi.proto.profile import (
 )
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
-from slsi.servers import hosts, provision
-from slsi.servers.folder import ServerFolder, server_folders
-from slsi.servers.register import FIRST_CLIENT, Register, certify, forget_keys, revoke
+from slsi.servers.operating import hosts, provision
+from slsi.servers.runtime.folder import ServerFolder, server_folders
+from slsi.servers.runtime.register import FIRST_CLIENT, Register, certify, forget_keys, revoke
 
 
 def issue_profile(

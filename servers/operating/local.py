@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from slsi.protocol.errors import InputError
 from slsi.protocol.parameters import Parameters
-from slsi.servers.cluster import Cluster
-from slsi.servers.provision import add_client, init_cluster
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.provision import add_client, init_cluster
 
 
 class LocalCluster(Cluster):

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from slsi.proto import certificates
-from slsi.proto.certificates import CERTIFICATE_DAYS
 from slsi.proto.documents import is_vacant, make_private_folder, write_file
-from slsi.proto.profile import (
+from slsi.proto.identity import certificates
+from slsi.proto.identity.certificates import CERTIFICATE_DAYS
+from slsi.proto.identity.profile import (
     CERTIFICATES_FILE,
     KEY_FILE,
     PROFILE_FILE,
@@ -21,14 +21,14 @@ from slsi.proto.profile import (
     Endpoint,
     Profile,
 )
-from slsi.proto.terms import Terms
-from slsi.proto.transport import LOOPBACK
+from slsi.proto.identity.terms import Terms
+from slsi.proto.wire.transport import LOOPBACK
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
-from slsi.servers.folder import SeedShare, ServerFolder, ServerSettings
-from slsi.servers.register import FIRST_CLIENT, Register, certify
+from slsi.servers.runtime.folder import SeedShare, ServerFolder, ServerSettings
+from slsi.servers.runtime.register import FIRST_CLIENT, Register, certify
 
 # Below the ports that Linux and macOS lend to outgoing connections, so that a stopped server's
 # port is still free when it comes back.

@@ -18,13 +18,21 @@ from slsi.proto.documents import (
     write_failure,
     write_file,
 )
-from slsi.proto.profile import KEY_FILE, PROFILE_FILE, PROFILE_FOLDER, Profile
+from slsi.proto.identity.profile import KEY_FILE, PROFILE_FILE, PROFILE_FOLDER, Profile
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError, SlsiError
-from slsi.servers.backup import FILES, MANIFEST_FILE, REQUIRED, Manifest, digest, snapshot, verify
-from slsi.servers.folder import ServerFolder
-from slsi.servers.issuing import write_own_profile
-from slsi.servers.register import Register
+from slsi.servers.operating.backup import (
+    FILES,
+    MANIFEST_FILE,
+    REQUIRED,
+    Manifest,
+    digest,
+    snapshot,
+    verify,
+)
+from slsi.servers.operating.issuing import write_own_profile
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.register import Register
 
 _MANIFEST_BYTES = 1 << 16
 _JOURNALS = ("", "-wal", "-shm", "-journal")

@@ -10,20 +10,20 @@ from typing import Any, ClassVar
 import grpc
 import numpy as np
 
-from slsi.proto.certificates import CLIENT
 from slsi.proto.documents import Document
-from slsi.proto.stopwatch import Stopwatch
-from slsi.proto.stream import FRAME_SECONDS, StreamChannel
+from slsi.proto.identity.certificates import CLIENT
 from slsi.proto.v1 import search_pb2
 from slsi.proto.v1.paillier_pb2 import PaillierTerms
 from slsi.proto.v1.paillier_pb2_grpc import add_PaillierSearchServicer_to_server
-from slsi.protocol.arrays import Codes, Floats
+from slsi.proto.wire.stopwatch import Stopwatch
+from slsi.proto.wire.stream import FRAME_SECONDS, StreamChannel
 from slsi.protocol.errors import UnavailableError
 from slsi.protocol.keys import Key
 from slsi.protocol.link import Link
 from slsi.protocol.paillier.search import Server, Terms
-from slsi.servers.guard import Guard
-from slsi.servers.party import LocalParty, serve_party
+from slsi.protocol.primitives.arrays import Codes, Floats
+from slsi.servers.party import LocalParty
+from slsi.servers.runtime.guard import Guard
 
 MOST_SEARCHES = 4
 _LAST_QUERY = "last-query.json"
@@ -115,9 +115,5 @@ class PaillierService:
                     last.write(self._record)
 
 
-def _attach(server: grpc.Server, folder: Path, options: dict[str, Any]) -> None:
+def attach(server: grpc.Server, folder: Path, options: dict[str, Any]) -> None:
     add_PaillierSearchServicer_to_server(PaillierService(folder, options), server)
-
-
-if __name__ == "__main__":
-    serve_party(_attach)

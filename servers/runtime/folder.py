@@ -11,15 +11,15 @@ from typing import ClassVar
 from pydantic import Field
 
 from slsi.proto import limits
-from slsi.proto.certificates import INDEX, OPERATOR, SERVER, Authority, Credentials
 from slsi.proto.documents import Document, NewerFormatError, read_file, write_failure, write_file
-from slsi.proto.profile import PROFILE_FILE, PROFILE_FOLDER, Endpoint, Profile
-from slsi.proto.terms import Terms
+from slsi.proto.identity.certificates import INDEX, OPERATOR, SERVER, Authority, Credentials
+from slsi.proto.identity.profile import PROFILE_FILE, PROFILE_FOLDER, Endpoint, Profile
+from slsi.proto.identity.terms import Terms
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.keys import Key
-from slsi.protocol.lsh_plan import MEMORY_CAP
-from slsi.servers.budget import ENROLL, QUERY, Budgets
+from slsi.protocol.planning.tables import MEMORY_CAP
+from slsi.servers.runtime.budget import ENROLL, QUERY, Budgets
 
 
 class ServerSettings(Document):

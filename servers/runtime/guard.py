@@ -9,12 +9,12 @@ from contextlib import contextmanager
 
 import grpc
 
-from slsi.proto import certificates
-from slsi.proto.certificates import CLIENT, Holder
-from slsi.proto.transport import abort
+from slsi.proto.identity import certificates
+from slsi.proto.identity.certificates import CLIENT, Holder
+from slsi.proto.wire.transport import abort
 from slsi.protocol.errors import ClusterError, RefusedError, UnavailableError
-from slsi.servers.rate import RateLimit
-from slsi.servers.register import LiveRegister
+from slsi.servers.runtime.rate import RateLimit
+from slsi.servers.runtime.register import LiveRegister
 
 _LINES_PER_SECOND = 5  # for each caller, so that a stream of refusals cannot fill the disk
 

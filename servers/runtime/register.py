@@ -14,11 +14,11 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from slsi.proto.certificates import CLIENT, Holder, check_name, holder
 from slsi.proto.documents import Document
+from slsi.proto.identity.certificates import CLIENT, Holder, check_name, holder
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.model import Model
-from slsi.servers.folder import ServerFolder
+from slsi.servers.runtime.folder import ServerFolder
 
 FIRST_CLIENT = "client"
 """The name in a cluster folder's own profile."""

@@ -6,21 +6,21 @@ import grpc
 from grpc_health.v1.health import HealthServicer
 
 from slsi.proto import limits
-from slsi.proto.certificates import CLIENT
-from slsi.proto.codec import decode_matrix
+from slsi.proto.identity.certificates import CLIENT
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.arrays import Bytes
+from slsi.proto.wire.codec import decode_matrix
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.link import Channel
-from slsi.servers.budget import ENROLL, QUERY
-from slsi.servers.folder import ServerFolder
-from slsi.servers.guard import Guard
-from slsi.servers.rate import RateLimit
-from slsi.servers.register import LiveRegister
-from slsi.servers.session import Session, Witnessed
-from slsi.servers.view import Recorder
+from slsi.protocol.primitives.arrays import Bytes
+from slsi.servers.runtime.budget import ENROLL, QUERY
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.guard import Guard
+from slsi.servers.runtime.rate import RateLimit
+from slsi.servers.runtime.register import LiveRegister
+from slsi.servers.runtime.session import Session, Witnessed
+from slsi.servers.runtime.view import Recorder
 
 PURPOSES = {pb.PURPOSE_ENROLL: ENROLL, pb.PURPOSE_QUERY: QUERY}
 _REPORT_SECONDS = 60

@@ -8,10 +8,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from slsi.proto.codec import parse
-from slsi.proto.terms import Terms
+from slsi.proto.identity.terms import Terms
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.protocol.arrays import Bytes, Codes
+from slsi.proto.wire.codec import parse
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, ProtocolError
@@ -19,6 +18,7 @@ from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Channel, Link, Traffic
 from slsi.protocol.ot.base import POINT_BYTES
+from slsi.protocol.primitives.arrays import Bytes, Codes
 
 WIRE_VERSION = 1
 CONTROL = "control"

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from slsi.protocol.arrays import Bytes
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.link import SETUP, Channel, Link
+from slsi.protocol.primitives.arrays import Bytes
 
 VERSION = 1
 TRANSCRIPT_BYTES = 32 << 20

@@ -9,18 +9,18 @@ import numpy as np
 from google.protobuf.message import Message
 
 from slsi.proto import limits
-from slsi.proto.certificates import OPERATOR, Credentials
-from slsi.proto.codec import decode_matrix
-from slsi.proto.transport import explain, open_channel
+from slsi.proto.identity.certificates import OPERATOR, Credentials
 from slsi.proto.v1 import search_pb2
 from slsi.proto.v1 import star_pb2 as pb
 from slsi.proto.v1.star_pb2_grpc import ResearcherStub, add_HostServicer_to_server
+from slsi.proto.wire.codec import decode_matrix
+from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.star import LEADER, PUBLIC_KEY_BYTES, SEALED_KEY_BYTES, StarParty
-from slsi.servers.guard import Guard
+from slsi.protocol.star.parties import LEADER, PUBLIC_KEY_BYTES, SEALED_KEY_BYTES, StarParty
 from slsi.servers.party import serve_party
+from slsi.servers.runtime.guard import Guard
 
 _CALL_SECONDS = 120
 _CONTENTS = {

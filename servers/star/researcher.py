@@ -9,17 +9,17 @@ import grpc
 import numpy as np
 
 from slsi.proto import limits
-from slsi.proto.certificates import CLIENT, OPERATOR
-from slsi.proto.codec import decode_matrix, encode_matrix
+from slsi.proto.identity.certificates import CLIENT, OPERATOR
 from slsi.proto.v1 import search_pb2, star_pb2
 from slsi.proto.v1.star_pb2_grpc import add_ResearcherServicer_to_server
-from slsi.protocol.arrays import pack, unpack
+from slsi.proto.wire.codec import decode_matrix, encode_matrix
 from slsi.protocol.errors import InputError, RefusedError
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.star import LEADER, PUBLIC_KEY_BYTES, SEALED_KEY_BYTES
-from slsi.servers.groups import groups
-from slsi.servers.guard import Guard
+from slsi.protocol.primitives.arrays import pack, unpack
+from slsi.protocol.star.parties import LEADER, PUBLIC_KEY_BYTES, SEALED_KEY_BYTES
+from slsi.servers.index.groups import groups
 from slsi.servers.party import serve_party
+from slsi.servers.runtime.guard import Guard
 
 
 class Researcher:

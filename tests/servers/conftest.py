@@ -1,6 +1,6 @@
 import pytest
 
-from slsi.servers.provision import init_cluster
+from slsi.servers.operating.provision import init_cluster
 from support.operators import PARAMETERS
 
 

@@ -13,15 +13,15 @@ import pytest
 from slsi.clients import Client
 from slsi.protocol import ClusterError, InputError, UnavailableError
 from slsi.protocol.keys import Key
-from slsi.servers import pending
-from slsi.servers.backup import back_up
-from slsi.servers.cluster import Cluster
-from slsi.servers.folder import SeedShare, ServerFolder
-from slsi.servers.processes import Child
-from slsi.servers.provision import init_cluster
-from slsi.servers.restore import restore
-from slsi.servers.session import Session
-from slsi.servers.store import Store
+from slsi.servers.helper import pending
+from slsi.servers.index.store import Store
+from slsi.servers.operating.backup import back_up
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.processes import Child
+from slsi.servers.operating.provision import init_cluster
+from slsi.servers.operating.restore import restore
+from slsi.servers.runtime.folder import SeedShare, ServerFolder
+from slsi.servers.runtime.session import Session
 from support.operators import (
     ITSELF,
     PARAMETERS,

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from slsi.clients import Client
-from slsi.proto.cost import Cost
+from slsi.proto.wire.cost import Cost
 from slsi.protocol import InputError, Parameters, RefusedError
-from slsi.protocol.arrays import hamming
 from slsi.protocol.engines.party import Role
-from slsi.scripts.experiment import joined_key, stored_fingerprints
+from slsi.protocol.primitives.arrays import hamming
+from slsi.scripts.common.experiment import joined_key, stored_fingerprints
 from slsi.servers import LocalCluster
-from slsi.servers.view import read_view
+from slsi.servers.runtime.view import read_view
 from support.clusters import at_cosine
 
 DIM = 48

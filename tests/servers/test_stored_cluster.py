@@ -5,8 +5,8 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from slsi.servers.folder import server_folders
-from slsi.servers.provision import free_address
+from slsi.servers.operating.provision import free_address
+from slsi.servers.runtime.folder import server_folders
 from support.operators import run, running, stored
 
 STORED = Path(__file__).parent / "stored-v1"

@@ -5,9 +5,9 @@ from sklearn.datasets import load_digits
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.protocol import Parameters
-from slsi.scripts.audit.attacking import attempt, judged
-from slsi.scripts.audit.sample import Sample
-from slsi.scripts.audit.world import clear_world
+from slsi.scripts.trials.attacking import attempt, judged
+from slsi.scripts.trials.sample import Sample
+from slsi.scripts.trials.world import clear_world
 
 DIGITS, LABELS = load_digits(return_X_y=True)
 

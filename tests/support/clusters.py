@@ -8,8 +8,8 @@ import time
 import numpy as np
 import psutil
 
-from slsi.proto.profile import PROFILE_FILE, Profile, client_credentials
-from slsi.proto.transport import open_channel
+from slsi.proto.identity.profile import PROFILE_FILE, Profile, client_credentials
+from slsi.proto.wire.transport import open_channel
 
 SLSI = [sys.executable, "-m", "slsi.scripts"]
 

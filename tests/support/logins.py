@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from slsi.clients.authentication import SERVER, Terminal
-from slsi.proto import certificates
-from slsi.proto.transport import LOOPBACK, make_server, open_channel
+from slsi.proto.identity import certificates
 from slsi.proto.v1.authentication_pb2_grpc import (
     AuthenticatorStub,
     add_AuthenticatorServicer_to_server,
 )
+from slsi.proto.wire.transport import LOOPBACK, make_server, open_channel
 from slsi.protocol import Parameters
-from slsi.protocol.authentication import Scheme
-from slsi.servers.authentication import Authenticator, open_database
+from slsi.protocol.authentication.logins import Scheme
+from slsi.servers.authentication.server import Authenticator, open_database
 
 PEOPLE = 10 * np.random.default_rng(0).normal(size=(8, 16))
 """Each is many radii from the others."""

@@ -7,14 +7,14 @@ import numpy as np
 from typer.testing import CliRunner
 
 from slsi.clients import Client
-from slsi.proto.certificates import OPERATOR
-from slsi.proto.transport import READY, is_healthy, open_channel
+from slsi.proto.identity.certificates import OPERATOR
+from slsi.proto.wire.transport import READY, is_healthy, open_channel
 from slsi.protocol import Parameters
 from slsi.protocol.engines.party import Role
 from slsi.scripts.commands.main import build
-from slsi.servers.folder import ServerFolder, server_folders
+from slsi.servers.index.store import Store
+from slsi.servers.runtime.folder import ServerFolder, server_folders
 from slsi.servers.serve import serving
-from slsi.servers.store import Store
 from support.clusters import wait_until
 
 PARAMETERS = Parameters.choose(dim=16, bits=128, k=1, threshold=0.99)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slsi.protocol.aes import Prg
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.engines.party import Role
 from slsi.protocol.keys import Key
 from slsi.protocol.link import Link, run_in_memory
+from slsi.protocol.primitives.aes import Prg
 
 
 def seeded_entropy(seed):

@@ -6,8 +6,8 @@ import runpy
 import sys
 from pathlib import Path
 
-from slsi.protocol.aes import BLOCK_BYTES, TweakableHash, block_cipher
 from slsi.protocol.ot import base, softspoken
+from slsi.protocol.primitives.aes import BLOCK_BYTES, TweakableHash, block_cipher
 
 TRACE = "trace.txt"
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slsi.protocol.arrays import Floats, Words
 from slsi.protocol.families.universal import Universal
 from slsi.protocol.paillier.embedding import WORD_BITS, Embedding, quantise
+from slsi.protocol.primitives.arrays import Floats, Words
 
 Project = Callable[[Floats], list[int]]
 """Steps 1 to 3 for one query, such as `PaillierClient.project`."""

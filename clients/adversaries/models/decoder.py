@@ -13,7 +13,7 @@ from scipy.linalg import solve
 from scipy.optimize import nnls
 
 from slsi.clients.adversaries.space import Rows
-from slsi.protocol.arrays import Codes, unpack
+from slsi.protocol.primitives.arrays import Codes, unpack
 
 _HELD_OUT = 500
 _FOLDS = 5

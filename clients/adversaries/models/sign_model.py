@@ -9,10 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from slsi.clients.adversaries.space import Rows
-from slsi.protocol.arrays import Bits
 from slsi.protocol.families.base import Family
-from slsi.protocol.jit import kernel
-from slsi.protocol.measures import COSINE
+from slsi.protocol.primitives.arrays import Bits
+from slsi.protocol.primitives.jit import kernel
+from slsi.protocol.records.measures import COSINE
 
 MOST_TABLE_K = 6
 _BATCH = 256

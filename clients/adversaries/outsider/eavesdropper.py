@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.stats import binom
 
-from slsi.protocol.arrays import Codes, Floats, hamming
-from slsi.protocol.authentication import Attempt, Scheme
+from slsi.protocol.authentication.logins import Attempt, Scheme
+from slsi.protocol.primitives.arrays import Codes, Floats, hamming
 
 _FALSE_LEAD = 0.01
 """The chance that a hash seems near some known hash when it is unrelated to all of them."""

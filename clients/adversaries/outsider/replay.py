@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from slsi.clients.authentication import Terminal
-from slsi.protocol.authentication import Attempt
+from slsi.protocol.authentication.logins import Attempt
 from slsi.protocol.errors import RefusedError
 
 

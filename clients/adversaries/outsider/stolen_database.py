@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from slsi.clients.adversaries.eavesdropper import from_neighbours
+from slsi.clients.adversaries.outsider.eavesdropper import from_neighbours
 from slsi.clients.authentication import Terminal
-from slsi.protocol.arrays import Floats
-from slsi.protocol.authentication import Attempt, Device, Entry, Scheme
+from slsi.protocol.authentication.logins import Attempt, Device, Entry, Scheme
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import Floats
 
 
 class Thief:

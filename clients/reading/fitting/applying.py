@@ -1,8 +1,8 @@
 """Finding a schema's columns in a file."""
 
-from slsi.clients.reading.choosing import selected
-from slsi.clients.reading.fitting import is_row_label
-from slsi.clients.reading.lists import is_list
+from slsi.clients.reading.fitting.choosing import selected
+from slsi.clients.reading.fitting.features import is_row_label
+from slsi.clients.reading.fitting.lists import is_list
 from slsi.clients.reading.names import find, find_all, key, listing, matching, numbered
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema

@@ -12,8 +12,8 @@ from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.names import fold, listing
 from slsi.clients.reading.schema import Feature
 from slsi.clients.reading.sources import Matrix, Rows, Table
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError
+from slsi.protocol.primitives.arrays import Floats
 
 MOST_CATEGORIES = 32
 _MOST_COUNTED = 20_000

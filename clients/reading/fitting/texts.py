@@ -14,8 +14,8 @@ from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.names import fold
 from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import Rows
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError
+from slsi.protocol.primitives.arrays import Floats
 
 EMBEDDING_DIM = 256
 _PADDED_CHARACTERS = 1 << 16

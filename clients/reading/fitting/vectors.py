@@ -11,7 +11,7 @@ from slsi.clients.reading.cells import Mark, is_number, labels, numbers, text
 from slsi.clients.reading.dataset import Chunk
 from slsi.clients.reading.schema import Feature, Schema
 from slsi.clients.reading.sources import Matrix, Rows, Table
-from slsi.protocol.arrays import Floats
+from slsi.protocol.primitives.arrays import Floats
 
 _FILL = "--standardize, when the schema is fitted, fills gaps"
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
-from slsi.clients.reading.container import Blob
+from slsi.clients.reading.formats.container import Blob
 from slsi.protocol.errors import InputError
 
 _MARKS = (

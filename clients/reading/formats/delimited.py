@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from slsi.clients.reading.decoding import TextFile
-from slsi.clients.reading.layout import find_table
+from slsi.clients.reading.formats.decoding import TextFile
+from slsi.clients.reading.formats.layout import find_table
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError

@@ -7,9 +7,9 @@ from itertools import islice
 from typing import Any
 
 from slsi.clients.reading.cells import is_blank, is_missing, is_number, readings, text
+from slsi.clients.reading.fitting.texts import is_prose
 from slsi.clients.reading.names import distinct, fold, key, numbered
 from slsi.clients.reading.sources import Row, Table
-from slsi.clients.reading.texts import is_prose
 from slsi.protocol.errors import InputError
 
 _SAMPLE = 200

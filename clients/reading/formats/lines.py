@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from slsi.clients.reading.decoding import TextFile
+from slsi.clients.reading.fitting.texts import is_prose
+from slsi.clients.reading.formats.decoding import TextFile
 from slsi.clients.reading.names import distinct, key
 from slsi.clients.reading.sources import Row, Table
-from slsi.clients.reading.texts import is_prose
 from slsi.protocol.errors import InputError
 
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from slsi.clients.reading.container import Blob
+from slsi.clients.reading.formats.container import Blob
 from slsi.clients.reading.sources import Matrix, Row, Source, Table
 from slsi.protocol.errors import InputError
 

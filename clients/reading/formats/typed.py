@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from slsi.clients.reading.container import Blob
-from slsi.clients.reading.layout import find_table
+from slsi.clients.reading.formats.container import Blob
+from slsi.clients.reading.formats.layout import find_table
 from slsi.clients.reading.names import distinct, fold, listing
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.sources import Row, Table

@@ -1,16 +1,16 @@
 """The set families that a client hashes for itself, under a public seed."""
 
-from slsi.protocol.families.cws import Bcws, Cws
-from slsi.protocol.families.minhash import BBitMinHash, PlainMinHash
-from slsi.protocol.families.oph import FixedOph, RerandomisedOph
-from slsi.protocol.families.private_sets import (
+from slsi.protocol.families.sketches.cws import Bcws, Cws
+from slsi.protocol.families.sketches.minhash import BBitMinHash, PlainMinHash
+from slsi.protocol.families.sketches.oph import FixedOph, RerandomisedOph
+from slsi.protocol.families.sketches.private import (
     PrivateBcws,
     PrivateFixedOph,
     PrivateMinHash,
     PrivateRandomOph,
     PrivateRerandomisedOph,
 )
-from slsi.protocol.families.slots import SlotFamily
+from slsi.protocol.families.sketches.slots import SlotFamily
 
 SET_FAMILIES: tuple[type[SlotFamily], ...] = (
     PlainMinHash,

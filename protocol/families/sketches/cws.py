@@ -8,15 +8,15 @@ from typing import ClassVar, Literal, cast
 
 import numpy as np
 
-from slsi.protocol.arrays import Floats
-from slsi.protocol.families.minhash import tokens
-from slsi.protocol.families.oph import END, BinnedFamily, bin_of, donor
-from slsi.protocol.families.slots import NO_WINNER, SlotFamily, salts
-from slsi.protocol.jit import kernel
+from slsi.protocol.families.sketches.minhash import tokens
+from slsi.protocol.families.sketches.oph import END, BinnedFamily, bin_of, donor
+from slsi.protocol.families.sketches.slots import NO_WINNER, SlotFamily, salts
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Measure, Records
-from slsi.protocol.mixing import GOLDEN, Longs, Offsets, mix
-from slsi.protocol.sets import WEIGHTED_JACCARD, Sets, WeightedSets, as_weighted_sets
+from slsi.protocol.primitives.arrays import Floats
+from slsi.protocol.primitives.jit import kernel
+from slsi.protocol.primitives.mixing import GOLDEN, Longs, Offsets, mix
+from slsi.protocol.records.measures import Measure, Records
+from slsi.protocol.records.sets import WEIGHTED_JACCARD, Sets, WeightedSets, as_weighted_sets
 
 UNEVEN_BINS = (
     "bin-wise sampling counts every bin alike, so with uneven weights and few items in a bin its "

@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from slsi.protocol.arrays import Words
 from slsi.protocol.families.base import MAX_BITS
-from slsi.protocol.families.slots import NO_WINNER, SlotFamily, salts
-from slsi.protocol.jit import kernel
+from slsi.protocol.families.sketches.slots import NO_WINNER, SlotFamily, salts
 from slsi.protocol.keys import Key
-from slsi.protocol.mixing import Longs, Offsets, mix
-from slsi.protocol.sets import Sets
+from slsi.protocol.primitives.arrays import Words
+from slsi.protocol.primitives.jit import kernel
+from slsi.protocol.primitives.mixing import Longs, Offsets, mix
+from slsi.protocol.records.sets import Sets
 
 
 class MinHash(SlotFamily):

@@ -11,16 +11,16 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from slsi.protocol.discount import bin_width
 from slsi.protocol.errors import InputError, RecordError
-from slsi.protocol.families.minhash import tokens
-from slsi.protocol.families.slots import NO_WINNER, SlotFamily, salts
-from slsi.protocol.jit import kernel
+from slsi.protocol.families.sketches.discount import bin_width
+from slsi.protocol.families.sketches.minhash import tokens
+from slsi.protocol.families.sketches.slots import NO_WINNER, SlotFamily, salts
+from slsi.protocol.families.sketches.variance import densified_variance
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Records
-from slsi.protocol.mixing import GOLDEN, Longs, Offsets, mix
-from slsi.protocol.sets import Sets
-from slsi.protocol.sketch_variance import densified_variance
+from slsi.protocol.primitives.jit import kernel
+from slsi.protocol.primitives.mixing import GOLDEN, Longs, Offsets, mix
+from slsi.protocol.records.measures import Records
+from slsi.protocol.records.sets import Sets
 
 MAX_UNIVERSE = 1 << 22
 """A uniform permutation is a table, which every client has to build."""

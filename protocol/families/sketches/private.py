@@ -11,18 +11,18 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from slsi.protocol.aes import BLOCK_BYTES, Prg
-from slsi.protocol.arrays import Codes, Entropy, Floats
-from slsi.protocol.discount import discount_factor
 from slsi.protocol.errors import RecordError
-from slsi.protocol.families.cws import UNEVEN_BINS, BinnedCws
-from slsi.protocol.families.minhash import least_permuted, tokens
-from slsi.protocol.families.oph import MAX_UNIVERSE, BinnedFamily
-from slsi.protocol.families.slots import EMPTY, SlotFamily, Values, salts
+from slsi.protocol.families.sketches.cws import UNEVEN_BINS, BinnedCws
+from slsi.protocol.families.sketches.discount import discount_factor
+from slsi.protocol.families.sketches.minhash import least_permuted, tokens
+from slsi.protocol.families.sketches.oph import MAX_UNIVERSE, BinnedFamily
+from slsi.protocol.families.sketches.slots import EMPTY, SlotFamily, Values, salts
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Records
-from slsi.protocol.mixing import Longs, mix
-from slsi.protocol.sets import Sets, as_sets
+from slsi.protocol.primitives.aes import BLOCK_BYTES, Prg
+from slsi.protocol.primitives.arrays import Codes, Entropy, Floats
+from slsi.protocol.primitives.mixing import Longs, mix
+from slsi.protocol.records.measures import Records
+from slsi.protocol.records.sets import Sets, as_sets
 
 FOLDED_UNIVERSE = 1 << 20
 _SHAPES = ((512, 1), (512, 2), (512, 4), (256, 4), (128, 2))

@@ -16,15 +16,15 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from slsi.protocol.arrays import Codes, Entropy, Floats, hamming, unpack
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.base import Family, counted_from
-from slsi.protocol.jit import kernel
+from slsi.protocol.families.sketches.variance import minhash_variance
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Measure, Records
-from slsi.protocol.mixing import Longs, mix
-from slsi.protocol.sets import JACCARD, Sets, gather_sets
-from slsi.protocol.sketch_variance import minhash_variance
+from slsi.protocol.primitives.arrays import Codes, Entropy, Floats, hamming, unpack
+from slsi.protocol.primitives.jit import kernel
+from slsi.protocol.primitives.mixing import Longs, mix
+from slsi.protocol.records.measures import Measure, Records
+from slsi.protocol.records.sets import JACCARD, Sets, gather_sets
 
 Values = NDArray[np.int64]
 """One row a record, one column a slot."""

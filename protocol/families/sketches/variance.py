@@ -22,8 +22,14 @@ from typing import Literal
 
 import numpy as np
 
-from slsi.protocol.discount import MAX_BITS, bin_law, bin_width, check_count, fills_every_bin
 from slsi.protocol.errors import InputError
+from slsi.protocol.families.sketches.discount import (
+    MAX_BITS,
+    bin_law,
+    bin_width,
+    check_count,
+    fills_every_bin,
+)
 
 
 def keep_probability(epsilon: float, discount: int, b: int) -> float:

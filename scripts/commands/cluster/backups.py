@@ -8,9 +8,10 @@ import typer
 
 from slsi.protocol.errors import SlsiError
 from slsi.scripts.commands.options import Json, Seed, ServersDir
-from slsi.scripts.output import print_json, print_table, progress, say, warn
-from slsi.servers import restore as restoring
-from slsi.servers.backup import Manifest, back_up
+from slsi.scripts.commands.output import print_json, print_table, say
+from slsi.scripts.common.watching import stage, warn
+from slsi.servers.operating import restore as restoring
+from slsi.servers.operating.backup import Manifest, back_up
 
 
 def backup(
@@ -50,9 +51,9 @@ def drill(
     as_json: Json = False,
 ) -> None:
     """Kill a throwaway cluster's servers under load, and check that no record is lost."""
-    from slsi.scripts.drill import run_drill
+    from slsi.scripts.jobs.drill import run_drill
 
-    with progress("killing", kills) as advance:
+    with stage("killing", kills) as advance:
         outcome = run_drill(kills, clients, seed, advance)
     if as_json:
         print_json({"ok": outcome.ok, **asdict(outcome)})

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from slsi.scripts.commands.options import Json, ServersDir
-from slsi.scripts.output import print_json, print_table, warn
-from slsi.servers.folder import server_folders
+from slsi.scripts.commands.output import print_json, print_table
+from slsi.scripts.common.watching import warn
+from slsi.servers.runtime.folder import server_folders
 
 Budget = Annotated[
     int | None, typer.Option(min=0, metavar="RECORDS", help="For each client. Default: no limit.")

@@ -5,16 +5,17 @@ from typing import Annotated
 
 import typer
 
-from slsi.proto.certificates import CERTIFICATE_DAYS
 from slsi.proto.documents import replacing
-from slsi.proto.grants import Grant, Request, accept_grants, make_request
+from slsi.proto.identity.certificates import CERTIFICATE_DAYS
+from slsi.proto.identity.grants import Grant, Request, accept_grants, make_request
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
 from slsi.scripts.commands.options import Json, ServersDir
-from slsi.scripts.output import print_json, print_table, say, warn
-from slsi.servers import issuing
-from slsi.servers.folder import ServerFolder, server_folders
-from slsi.servers.register import Register
+from slsi.scripts.commands.output import print_json, print_table, say
+from slsi.scripts.common.watching import warn
+from slsi.servers.operating import issuing
+from slsi.servers.runtime.folder import ServerFolder, server_folders
+from slsi.servers.runtime.register import Register
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The client, which owns its records.")]
 OwnProfile = Annotated[Path, typer.Argument(metavar="PROFILE", help="The client's own folder.")]

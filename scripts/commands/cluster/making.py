@@ -10,13 +10,14 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.cluster.budgets import Budget
 from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options
-from slsi.scripts.files import fit, warn_about
-from slsi.scripts.output import print_json, print_table, say, warn
-from slsi.servers import hosts
-from slsi.servers.cluster import Cluster
-from slsi.servers.folder import ServerFolder
-from slsi.servers.hosts import Card
-from slsi.servers.provision import init_cluster
+from slsi.scripts.commands.output import print_json, print_table, say
+from slsi.scripts.common.files import fit, warn_about
+from slsi.scripts.common.watching import warn
+from slsi.servers.operating import hosts
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.hosts import Card
+from slsi.servers.operating.provision import init_cluster
+from slsi.servers.runtime.folder import ServerFolder
 
 _SEND_BACK = "Send the card to the index server's operator, who runs `slsi cluster join`."
 

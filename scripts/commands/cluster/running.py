@@ -8,8 +8,9 @@ import typer
 
 from slsi.protocol.errors import ClusterError
 from slsi.scripts.commands.options import Json, ServersDir
-from slsi.scripts.output import print_json, print_table, warn
-from slsi.servers.cluster import Cluster
+from slsi.scripts.commands.output import print_json, print_table
+from slsi.scripts.common.watching import warn
+from slsi.servers.operating.cluster import Cluster
 
 
 def up(

@@ -7,13 +7,13 @@ import typer
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.reading import DataOptions
-from slsi.scripts.audit.plugins import load_attacks
-from slsi.scripts.audit.report import show, write_report
-from slsi.scripts.audit.run import Plan, run_audit
-from slsi.scripts.audit.sample import LEAST_RECORDS
 from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options, hash_options
-from slsi.scripts.files import draw_records, fit, make_folder, warn_about
-from slsi.scripts.output import print_json, say
+from slsi.scripts.commands.output import print_json, say
+from slsi.scripts.common.files import draw_records, fit, make_folder, warn_about
+from slsi.scripts.jobs.audit.plugins import load_attacks
+from slsi.scripts.jobs.audit.report import show, write_report
+from slsi.scripts.jobs.audit.run import Plan, run_audit
+from slsi.scripts.trials.sample import LEAST_RECORDS
 
 
 @data_options

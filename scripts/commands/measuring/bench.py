@@ -8,9 +8,9 @@ from slsi.clients.reading import DataOptions
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.commands.bench_index import index
+from slsi.scripts.commands.measuring.bench_index import index
 from slsi.scripts.commands.options import Json, Seed, data_options, hash_options
-from slsi.scripts.output import print_json, print_table, say, size
+from slsi.scripts.commands.output import print_json, print_table, say, size
 
 command = typer.Typer()
 command.command()(index)
@@ -39,7 +39,7 @@ def blackbox(
 ) -> None:
     """The two-party hash through real servers. Here --bits defaults to 256 and --k to 4."""
     from slsi.scripts.bench.blackbox import run
-    from slsi.scripts.files import draw_records, fit
+    from slsi.scripts.common.files import draw_records, fit
 
     kind = family_type(hashing.get("family", "simhash"))
     hashing = {"bits": 256, **({"k": 4} if kind.has_k() else {}), **hashing}

@@ -4,9 +4,9 @@ from typing import Annotated
 import typer
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.lsh_plan import MEMORY_CAP
+from slsi.protocol.planning.tables import MEMORY_CAP
 from slsi.scripts.commands.options import Json, Seed, TableMb
-from slsi.scripts.output import print_json, print_table, say, size
+from slsi.scripts.commands.output import print_json, print_table, say, size
 
 
 def index(

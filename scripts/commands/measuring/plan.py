@@ -5,13 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from slsi.protocol import lsh_plan, planning
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.planning import guarantees as planning
+from slsi.protocol.planning import tables as lsh_plan
 from slsi.scripts.commands.options import Json, TableMb, hash_options
-from slsi.scripts.files import options_with, warn_about
-from slsi.scripts.output import print_json, print_table, size, warn
+from slsi.scripts.commands.output import print_json, print_table, size
+from slsi.scripts.common.files import options_with, warn_about
+from slsi.scripts.common.watching import warn
 
 _EPSILON, _RECORDS, _DIM = 0.05, 1_000_000, 256
 
@@ -70,7 +72,7 @@ def command(
     predicted = predict(parameters, records or _RECORDS, hide_below, table_mb << 20)
     result = {**predicted, "bits_needed": needed}
     if plot:
-        from slsi.scripts import charts
+        from slsi.scripts.common import charts
 
         charts.save(charts.collision_chart(parameters, hide_below), plot)
     if as_json:

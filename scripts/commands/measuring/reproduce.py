@@ -6,8 +6,8 @@ import typer
 from slsi.clients.reading import DataOptions
 from slsi.protocol.errors import InputError
 from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options
-from slsi.scripts.files import make_folder
-from slsi.scripts.output import print_json, print_table, say
+from slsi.scripts.commands.output import print_json, print_table, say
+from slsi.scripts.common.files import make_folder
 from slsi.scripts.reproduce import EXPERIMENTS, choose, report, reproduce
 from slsi.scripts.reproduce.setup import Setup
 

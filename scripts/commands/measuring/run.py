@@ -9,8 +9,8 @@ from slsi.clients.reading import DataOptions
 from slsi.proto.documents import write_file
 from slsi.protocol.errors import InputError
 from slsi.scripts.commands.options import Json, data_options, hash_options
-from slsi.scripts.files import make_folder
-from slsi.scripts.output import print_cost, print_json, print_table, say, size
+from slsi.scripts.commands.output import print_cost, print_json, print_table, say, size
+from slsi.scripts.common.files import make_folder
 from slsi.scripts.scenarios.runner import run_script
 from slsi.scripts.scenarios.script import built_in, read_script, shown, source
 

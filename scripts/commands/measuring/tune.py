@@ -6,14 +6,15 @@ import typer
 from slsi.clients.reading import DataOptions, open_data
 from slsi.protocol.families import FAMILIES
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.scripts import charts
-from slsi.scripts.audit.figures import trade_off_chart
-from slsi.scripts.audit.sample import LEAST_RECORDS
-from slsi.scripts.audit.sweeps import SWEEP_BUDGET
 from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options, hash_options
-from slsi.scripts.files import draw_records, fit
-from slsi.scripts.output import print_json, print_table, say, warn
-from slsi.scripts.tuning import label, settings, tune
+from slsi.scripts.commands.output import print_json, print_table, say
+from slsi.scripts.common import charts
+from slsi.scripts.common.files import draw_records, fit
+from slsi.scripts.common.watching import warn
+from slsi.scripts.jobs.audit.figures import trade_off_chart
+from slsi.scripts.jobs.tune import label, settings, tune
+from slsi.scripts.trials.sample import LEAST_RECORDS
+from slsi.scripts.trials.sweeps import SWEEP_BUDGET
 
 
 @data_options

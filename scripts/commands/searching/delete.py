@@ -4,7 +4,8 @@ import typer
 
 from slsi.clients import Client
 from slsi.scripts.commands.options import Json, ProfileDir
-from slsi.scripts.output import print_json, say, warn
+from slsi.scripts.commands.output import print_json, say
+from slsi.scripts.common.watching import warn
 
 
 def command(

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from slsi.scripts.audit.report import show, write_report
 from slsi.scripts.commands.options import Json, Seed
-from slsi.scripts.demo import Demo, run_demo, short_audit
-from slsi.scripts.files import make_folder
-from slsi.scripts.output import print_cost, print_json, print_table, say
+from slsi.scripts.commands.output import print_cost, print_json, print_table, say
+from slsi.scripts.common.files import make_folder
+from slsi.scripts.jobs.audit.report import show, write_report
+from slsi.scripts.jobs.demo import Demo, run_demo, short_audit
 
 
 def command(

@@ -6,8 +6,9 @@ import typer
 from slsi.clients import Client
 from slsi.clients.reading import DataOptions
 from slsi.scripts.commands.options import Json, ProfileDir, data_options
-from slsi.scripts.files import enroll_file, open_for
-from slsi.scripts.output import print_cost, print_json, say, warn
+from slsi.scripts.commands.output import print_cost, print_json, say
+from slsi.scripts.common.files import enroll_file, open_for
+from slsi.scripts.common.watching import warn
 
 
 @data_options

@@ -7,12 +7,13 @@ import typer
 
 from slsi.clients.fingerprints import LocalKey, write_fingerprints
 from slsi.clients.reading import DataOptions, Dataset, Schema, open_data
-from slsi.protocol.arrays import Codes
 from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import Codes
 from slsi.scripts.commands.options import Json, data_options, hash_options
-from slsi.scripts.files import checked_batches, fit, warn_skipped, warn_unseen
-from slsi.scripts.output import print_json, progress, say, warn
+from slsi.scripts.commands.output import print_json, say
+from slsi.scripts.common.files import checked_batches, fit, warn_skipped, warn_unseen
+from slsi.scripts.common.watching import stage, warn
 
 
 @data_options
@@ -88,7 +89,7 @@ def _reopen(path: Path, hashing: dict[str, Any], secret: str | None) -> LocalKey
 
 def _hashed(dataset: Dataset, local: LocalKey, key_file: Path) -> Iterator[tuple[list[str], Codes]]:
     family = local.parameters.family
-    with progress("hashing", None) as advance:
+    with stage("hashing", None) as advance:
         for batch in checked_batches(dataset, family):
             yield batch.ids, family.hash(batch.records, local.key)
             advance(len(batch.ids))

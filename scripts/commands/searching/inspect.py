@@ -6,10 +6,11 @@ import typer
 
 from slsi.clients.reading import DataOptions, open_data
 from slsi.protocol.families import family_type
-from slsi.protocol.measures import Records
+from slsi.protocol.records.measures import Records
 from slsi.scripts.commands.options import Json, data_options
-from slsi.scripts.files import warn_of_lost_sizes, warn_skipped
-from slsi.scripts.output import print_json, print_table, progress, say, warn
+from slsi.scripts.commands.output import print_json, print_table, say
+from slsi.scripts.common.files import warn_of_lost_sizes, warn_skipped
+from slsi.scripts.common.watching import stage, warn
 
 _SHOWN = 8
 
@@ -27,7 +28,7 @@ def command(
     kind = family_type(family) if family else None
     dataset = open_data(file, reading, want=kind.measure.kind if kind else None)
     rows, empty, first = 0, 0, {}
-    with progress("reading", None) as advance:
+    with stage("reading", None) as advance:
         for batch in dataset.batches(1024):
             if not rows:
                 record = batch.records[0]

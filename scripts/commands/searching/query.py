@@ -6,10 +6,10 @@ import typer
 
 from slsi.clients import Client
 from slsi.clients.reading import DataOptions
-from slsi.proto.cost import Cost
+from slsi.proto.wire.cost import Cost
 from slsi.scripts.commands.options import Json, ProfileDir, Top, data_options
-from slsi.scripts.files import Answers, open_for, query_file
-from slsi.scripts.output import print_cost, print_json, print_table
+from slsi.scripts.commands.output import print_cost, print_json, print_table
+from slsi.scripts.common.files import Answers, open_for, query_file
 
 
 @data_options

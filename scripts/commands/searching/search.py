@@ -6,8 +6,8 @@ import typer
 from slsi.clients import Client
 from slsi.clients.reading import DataOptions, open_data
 from slsi.scripts.commands.options import Json, Top, data_options, hash_options
-from slsi.scripts.commands.query import show_answers
-from slsi.scripts.files import CheckedFile, enroll_file, fit, query_file, warn_about
+from slsi.scripts.commands.searching.query import show_answers
+from slsi.scripts.common.files import CheckedFile, enroll_file, fit, query_file, warn_about
 from slsi.servers import LocalCluster
 
 

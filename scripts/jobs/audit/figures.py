@@ -11,10 +11,10 @@ from matplotlib.transforms import Bbox
 
 from slsi.clients.adversaries import Rebuild
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit.run import Audit
-from slsi.scripts.audit.sweeps import NEAR_BASELINE
-from slsi.scripts.charts import BLUE, GREY, ORANGE, figure_of, new_chart
-from slsi.scripts.experiment import take
+from slsi.scripts.common.charts import BLUE, GREY, ORANGE, figure_of, new_chart
+from slsi.scripts.common.experiment import take
+from slsi.scripts.jobs.audit.run import Audit
+from slsi.scripts.trials.sweeps import NEAR_BASELINE
 
 GAIN = "leakage (0 is guessing, 1 is exact)"
 _PICTURES, _MOST_LABELS = 12, 8

@@ -9,8 +9,8 @@ from pathlib import Path
 from slsi.clients.adversaries import ATTACKS, Attack, Rebuild
 from slsi.clients.adversaries.base import Party
 from slsi.protocol.errors import InputError
-from slsi.scripts.audit.attacking import AttackType
-from slsi.scripts.audit.questions import QUESTIONS
+from slsi.scripts.trials.attacking import AttackType
+from slsi.scripts.trials.questions import QUESTIONS
 
 _MODULE = "slsi_plugin"
 

@@ -9,11 +9,11 @@ from typing import Any
 import jinja2
 
 from slsi.proto.documents import write_file
-from slsi.scripts.audit import figures
-from slsi.scripts.audit.run import Audit
-from slsi.scripts.audit.sweeps import SWEEP_BUDGET
-from slsi.scripts.charts import as_svg
-from slsi.scripts.output import print_table, say
+from slsi.scripts.commands.output import print_table, say
+from slsi.scripts.common.charts import as_svg
+from slsi.scripts.jobs.audit import figures
+from slsi.scripts.jobs.audit.run import Audit
+from slsi.scripts.trials.sweeps import SWEEP_BUDGET
 
 PARTIES = {
     "index": "The index server",

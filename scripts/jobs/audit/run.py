@@ -8,22 +8,22 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from slsi.clients.adversaries import ATTACKS
-from slsi.clients.adversaries.known_records import KnownRecords
-from slsi.protocol.measures import Records
+from slsi.clients.adversaries.index.watching.known_records import KnownRecords
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit import sweeps
-from slsi.scripts.audit.attacking import AttackType, Outcome, attempt, judged
-from slsi.scripts.audit.classes import as_classes
-from slsi.scripts.audit.curve import measured_curve
-from slsi.scripts.audit.live import live_world
-from slsi.scripts.audit.sample import Sample
-from slsi.scripts.audit.scores import FALSE_ALARM
-from slsi.scripts.audit.verdict import verdict
-from slsi.scripts.audit.world import World
-from slsi.scripts.output import progress, warn
-from slsi.scripts.parallel import spread
-from slsi.scripts.tuning import other_projection, relatives
-from slsi.servers.scheduler import connect
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common.parallel import spread
+from slsi.scripts.common.watching import stage, warn
+from slsi.scripts.jobs.audit.verdict import verdict
+from slsi.scripts.jobs.tune import other_projection, relatives
+from slsi.scripts.trials import sweeps
+from slsi.scripts.trials.attacking import AttackType, Outcome, attempt, judged
+from slsi.scripts.trials.classes import as_classes
+from slsi.scripts.trials.curve import measured_curve
+from slsi.scripts.trials.live import live_world
+from slsi.scripts.trials.sample import Sample
+from slsi.scripts.trials.scores import FALSE_ALARM
+from slsi.scripts.trials.world import World
+from slsi.servers.index.scheduler import connect
 
 FORMAT, VERSION = "slsi audit", 1
 _EXPOSED = 8
@@ -66,7 +66,7 @@ def run_audit(
     world = live_world(parameters, sample, rng)
     outcomes = []
     # The matrices are small, and more threads only fight over the cores.
-    with threadpool_limits(1), progress("attacking", len(plan.attacks)) as advance:
+    with threadpool_limits(1), stage("attacking", len(plan.attacks)) as advance:
         for attack in plan.attacks:
             outcomes.append(attempt(attack, world, plan.budget, plan.seed, classes))
             advance(1)

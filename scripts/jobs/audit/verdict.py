@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from slsi.clients.adversaries.sensitive_column import SensitiveColumn
+from slsi.clients.adversaries.index.watching.sensitive_column import SensitiveColumn
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.audit.sweeps import NEAR_BASELINE
+from slsi.scripts.trials.sweeps import NEAR_BASELINE
 
 Entry = dict[str, Any]
 

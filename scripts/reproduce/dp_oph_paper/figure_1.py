@@ -6,13 +6,16 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import binom
 
-from slsi.protocol.arrays import Floats
-from slsi.protocol.discount import Method, bin_law, changed_slots_law, discount_factor
+from slsi.protocol.families.sketches.discount import (
+    Method,
+    bin_law,
+    changed_slots_law,
+    discount_factor,
+)
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import Floats
 from slsi.scripts.reproduce.claims import agrees, exceeds, never_below
-from slsi.scripts.reproduce.results import Cell, Claim, Estimate, Line, Panel, Result, Table
-from slsi.scripts.reproduce.setup import Setup, pooled
-from slsi.scripts.reproduce.sketches import (
+from slsi.scripts.reproduce.dp_oph_paper.sketches import (
     DELTA,
     FIX,
     MH,
@@ -22,6 +25,8 @@ from slsi.scripts.reproduce.sketches import (
     random_orders,
     sketch,
 )
+from slsi.scripts.reproduce.results import Cell, Claim, Estimate, Line, Panel, Result, Table
+from slsi.scripts.reproduce.setup import Setup, pooled
 
 _METHODS: dict[Method, str] = {"mh": MH, "fix": FIX, "re": RE}
 _SIZES = (32, 64, 128, 256, 512)

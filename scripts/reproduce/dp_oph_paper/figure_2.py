@@ -5,12 +5,10 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 
-from slsi.protocol.families.slots import SlotFamily
+from slsi.protocol.families.sketches.slots import SlotFamily
 from slsi.protocol.keys import Key
 from slsi.scripts.reproduce.claims import agrees, exceeds
-from slsi.scripts.reproduce.results import Line, Panel, Result, Table
-from slsi.scripts.reproduce.setup import Setup, pooled
-from slsi.scripts.reproduce.sketches import (
+from slsi.scripts.reproduce.dp_oph_paper.sketches import (
     DELTA,
     FIX,
     MH,
@@ -20,6 +18,8 @@ from slsi.scripts.reproduce.sketches import (
     random_orders,
     sketch,
 )
+from slsi.scripts.reproduce.results import Line, Panel, Result, Table
+from slsi.scripts.reproduce.setup import Setup, pooled
 
 _B = 4
 _JACCARD = 1 / 3  # two sets of f items share f / 2

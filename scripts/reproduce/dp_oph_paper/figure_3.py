@@ -3,9 +3,9 @@
 import numpy as np
 
 from slsi.protocol.errors import InputError
-from slsi.scripts.files import draw_records
+from slsi.scripts.common.files import draw_records
+from slsi.scripts.reproduce.dp_oph_paper.set_search import PAPER_GOLD, Search, measure
 from slsi.scripts.reproduce.results import Result
-from slsi.scripts.reproduce.set_search import PAPER_GOLD, Search, measure
 from slsi.scripts.reproduce.setup import Setup
 
 _PAPER_MIN_SIZE = 1000

@@ -3,12 +3,12 @@
 import numpy as np
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.families.oph import MAX_UNIVERSE
-from slsi.scripts.files import draw_records
+from slsi.protocol.families.sketches.oph import MAX_UNIVERSE
+from slsi.scripts.common.files import draw_records
+from slsi.scripts.reproduce.dp_oph_paper.set_search import PAPER_GOLD, Search, measure
+from slsi.scripts.reproduce.dp_oph_paper.sketches import SLOTS
 from slsi.scripts.reproduce.results import Result
-from slsi.scripts.reproduce.set_search import PAPER_GOLD, Search, measure
 from slsi.scripts.reproduce.setup import Setup
-from slsi.scripts.reproduce.sketches import SLOTS
 
 _SMALLEST, _PAPER_MIN_SIZE = 20, 500
 _MOST_READ = 50_000

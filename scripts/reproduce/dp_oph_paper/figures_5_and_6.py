@@ -12,15 +12,15 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 
 from slsi.clients.reading.cells import is_missing, text
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError
-from slsi.protocol.families.oph import MAX_UNIVERSE
+from slsi.protocol.families.sketches.oph import MAX_UNIVERSE
 from slsi.protocol.keys import Key
-from slsi.scripts.files import draw_records
+from slsi.protocol.primitives.arrays import Floats
+from slsi.scripts.common.files import draw_records
 from slsi.scripts.reproduce.claims import exceeds, mean, never_below
+from slsi.scripts.reproduce.dp_oph_paper.sketches import sketch
 from slsi.scripts.reproduce.results import Cell, Claim, Estimate, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
-from slsi.scripts.reproduce.sketches import sketch
 
 LINEAR, NETWORK = "logistic regression", "network"
 PAPER_NETWORK = 0.95

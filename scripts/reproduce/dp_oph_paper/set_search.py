@@ -7,15 +7,15 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from slsi.protocol.families.slots import SlotFamily, Values
+from slsi.protocol.families.sketches.slots import SlotFamily, Values
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import Records
-from slsi.protocol.sets import JACCARD
-from slsi.scripts.experiment import take
+from slsi.protocol.records.measures import Records
+from slsi.protocol.records.sets import JACCARD
+from slsi.scripts.common.experiment import take
 from slsi.scripts.reproduce.claims import exceeds
+from slsi.scripts.reproduce.dp_oph_paper.sketches import FIX, MH, RAND, RE, sketch
 from slsi.scripts.reproduce.results import Cell, Claim, Estimate, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
-from slsi.scripts.reproduce.sketches import FIX, MH, RAND, RE, sketch
 
 EPSILONS = (1, 2, 5, 10, 15, 20, 30)
 PAPER_GOLD = 50

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from slsi.protocol.families import family_type
-from slsi.protocol.families.slots import SlotFamily
+from slsi.protocol.families.sketches.slots import SlotFamily
 
 UNIVERSE, SLOTS, DELTA = 1024, 64, 1e-6
 MH, FIX, RE, RAND = "dp-mh", "dp-oph-fix", "dp-oph-re", "dp-oph-rand"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from slsi.scripts.reproduce import people
 from slsi.scripts.reproduce.claims import exceeds, never_below
-from slsi.scripts.reproduce.people import NEIGHBOUR, NOISY, PLAIN, RECALLS, SECURE
 from slsi.scripts.reproduce.results import Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
+from slsi.scripts.reproduce.slsi_paper import people
+from slsi.scripts.reproduce.slsi_paper.people import NEIGHBOUR, NOISY, PLAIN, RECALLS, SECURE
 
 
 def run(setup: Setup) -> Result:

@@ -6,17 +6,17 @@ Beside it stands an attacker whom the paper does not consider: one who knows som
 import numpy as np
 from numpy.random import Generator
 
-from slsi.clients.adversaries.decoder import decode
-from slsi.clients.adversaries.triangulation import intersect
+from slsi.clients.adversaries.index.probing.triangulation import intersect
+from slsi.clients.adversaries.models.decoder import decode
 from slsi.clients.reading.names import key
-from slsi.protocol.arrays import Floats, hamming
 from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
-from slsi.scripts.reproduce import people
+from slsi.protocol.primitives.arrays import Floats, hamming
 from slsi.scripts.reproduce.claims import agrees, dominates, exceeds
-from slsi.scripts.reproduce.people import NOISY, PLAIN, SECURE, People
 from slsi.scripts.reproduce.results import Claim, Estimate, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
+from slsi.scripts.reproduce.slsi_paper import people
+from slsi.scripts.reproduce.slsi_paper.people import NOISY, PLAIN, SECURE, People
 
 TRIANGULATION, KNOWN, PRECISION = COLUMNS = ("triangulation", "known records", "average precision")
 GUESS = "no fingerprint"

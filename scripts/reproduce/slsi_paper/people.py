@@ -7,13 +7,13 @@ from numpy.random import Generator
 
 from slsi.clients.reading import Schema
 from slsi.clients.reading.names import key
-from slsi.protocol.arrays import Codes, Floats, hamming
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type, make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.keys import Key
-from slsi.protocol.measures import COSINE
-from slsi.scripts.files import draw_records
+from slsi.protocol.primitives.arrays import Codes, Floats, hamming
+from slsi.protocol.records.measures import COSINE
+from slsi.scripts.common.files import draw_records
 from slsi.scripts.reproduce.setup import Setup
 
 PLAIN = "plain"

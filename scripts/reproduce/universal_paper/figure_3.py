@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 
-from slsi.protocol.arrays import Floats, hamming
 from slsi.protocol.families.universal import Universal, collision, steps_apart
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import Floats, hamming
 from slsi.scripts.reproduce.claims import agrees, exceeds
 from slsi.scripts.reproduce.results import Claim, Estimate, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled

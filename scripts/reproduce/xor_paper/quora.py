@@ -7,23 +7,23 @@ import faiss
 import numpy as np
 from numpy.random import Generator
 
-from slsi.clients.adversaries.distance_inference import Isotonic, Mlp
+from slsi.clients.adversaries.index.watching.distance_inference import Isotonic, Mlp
 from slsi.clients.adversaries.views import Numbers
 from slsi.clients.reading.cells import text
+from slsi.clients.reading.fitting.texts import EMBEDDING_DIM
 from slsi.clients.reading.names import fold, key, listing
-from slsi.clients.reading.texts import EMBEDDING_DIM
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.keys import Key
-from slsi.scripts.audit.scores import auc
-from slsi.scripts.experiment import nearest_codes
-from slsi.scripts.files import warn_skipped
-from slsi.scripts.output import warn
+from slsi.protocol.primitives.arrays import Floats
+from slsi.scripts.common.experiment import nearest_codes
+from slsi.scripts.common.files import warn_skipped
+from slsi.scripts.common.watching import warn
 from slsi.scripts.reproduce.claims import mean
 from slsi.scripts.reproduce.results import Estimate
 from slsi.scripts.reproduce.setup import Setup
+from slsi.scripts.trials.scores import auc
 
 TOP = 10
 RECALL = "recall@10"

@@ -2,13 +2,13 @@
 
 import math
 
-from slsi.clients.reading.texts import EMBEDDING_DIM
+from slsi.clients.reading.fitting.texts import EMBEDDING_DIM
 from slsi.protocol.families import make_family
-from slsi.scripts.reproduce import quora
 from slsi.scripts.reproduce.claims import agrees, dominates, exceeds
-from slsi.scripts.reproduce.quora import ATTACKERS, RECALL, Band, best
 from slsi.scripts.reproduce.results import Cell, Claim, Estimate, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
+from slsi.scripts.reproduce.xor_paper import quora
+from slsi.scripts.reproduce.xor_paper.quora import ATTACKERS, RECALL, Band, best
 
 PAPER = {  # recall@10, AUC@0.5 and AUC@0.3, as printed
     "plain": (0.958, 0.999, 0.931),

@@ -1,10 +1,10 @@
 """XOR SimHash, table 2: 256 XORs of k signs, against plain SimHash cut to 256 / k bits."""
 
-from slsi.scripts.reproduce import quora
 from slsi.scripts.reproduce.claims import exceeds
-from slsi.scripts.reproduce.quora import RECALL, Band
 from slsi.scripts.reproduce.results import Cell, Line, Panel, Result, Table
 from slsi.scripts.reproduce.setup import Setup, pooled
+from slsi.scripts.reproduce.xor_paper import quora
+from slsi.scripts.reproduce.xor_paper.quora import RECALL, Band
 
 PAPER = {  # recall@10 and AUC@0.3, as printed
     "plain, 256 bits": (0.958, 0.931),

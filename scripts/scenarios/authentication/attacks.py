@@ -12,13 +12,13 @@ from slsi.clients.authentication import SERVER
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1.authentication_pb2_grpc import IntruderStub
 from slsi.proto.v1.search_pb2 import Empty
-from slsi.protocol.arrays import Floats
 from slsi.protocol.errors import InputError
-from slsi.scripts.audit.scores import against
+from slsi.protocol.primitives.arrays import Floats
 from slsi.scripts.scenarios.authentication.rates import CONFIDENCE, names, rate
 from slsi.scripts.scenarios.authentication.steps import Noise, OnUsers
 from slsi.scripts.scenarios.stage import Outcomes, Step
-from slsi.servers.authentication import DATABASE_FILES
+from slsi.scripts.trials.scores import against
+from slsi.servers.authentication.server import DATABASE_FILES
 
 if TYPE_CHECKING:
     from slsi.scripts.scenarios.drivers.authentication import AuthenticationDriver

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from slsi.clients.authentication import SERVER, Terminal
-from slsi.proto.certificates import Credentials
-from slsi.proto.transport import open_channel
+from slsi.proto.identity.certificates import Credentials
 from slsi.proto.v1 import authentication_pb2 as pb
-from slsi.protocol.authentication import Scheme
+from slsi.proto.wire.transport import open_channel
+from slsi.protocol.authentication.logins import Scheme
 
 
 class Caller:

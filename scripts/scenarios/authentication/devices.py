@@ -6,15 +6,15 @@ from typing import Any
 import grpc
 import numpy as np
 
-from slsi.proto.certificates import OPERATOR
-from slsi.proto.logins import encode_attempt
+from slsi.proto.identity.certificates import OPERATOR
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1.authentication_pb2_grpc import add_DevicesServicer_to_server
-from slsi.protocol.authentication import Device
+from slsi.proto.wire.logins import encode_attempt
+from slsi.protocol.authentication.logins import Device
 from slsi.protocol.errors import RefusedError
 from slsi.scripts.scenarios.authentication.calling import Caller
-from slsi.servers.guard import Guard
 from slsi.servers.party import serve_party
+from slsi.servers.runtime.guard import Guard
 
 
 class Devices:

@@ -10,22 +10,22 @@ from typing import Any
 import grpc
 import numpy as np
 
-from slsi.clients.adversaries.eavesdropper import Eavesdropper
-from slsi.clients.adversaries.replay import replay
-from slsi.clients.adversaries.stolen_database import Thief
+from slsi.clients.adversaries.outsider.eavesdropper import Eavesdropper
+from slsi.clients.adversaries.outsider.replay import replay
+from slsi.clients.adversaries.outsider.stolen_database import Thief
 from slsi.clients.authentication import Terminal
-from slsi.proto.certificates import OPERATOR
-from slsi.proto.logins import decode_attempt
+from slsi.proto.identity.certificates import OPERATOR
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1 import search_pb2
 from slsi.proto.v1.authentication_pb2_grpc import add_IntruderServicer_to_server
-from slsi.protocol.arrays import Floats
-from slsi.protocol.authentication import Attempt
+from slsi.proto.wire.logins import decode_attempt
+from slsi.protocol.authentication.logins import Attempt
 from slsi.protocol.errors import InputError
+from slsi.protocol.primitives.arrays import Floats
 from slsi.scripts.scenarios.authentication.calling import Caller
-from slsi.servers.authentication import DATABASE_FILES, open_database, read_entries
-from slsi.servers.guard import Guard
+from slsi.servers.authentication.server import DATABASE_FILES, open_database, read_entries
 from slsi.servers.party import serve_party
+from slsi.servers.runtime.guard import Guard
 
 
 class Intruder:

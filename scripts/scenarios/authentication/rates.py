@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.special import bdtr
 from scipy.stats import binomtest
 
-from slsi.protocol.arrays import Floats
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.charts import GREEN, GREY, ORANGE, new_chart
+from slsi.protocol.primitives.arrays import Floats
+from slsi.scripts.common.charts import GREEN, GREY, ORANGE, new_chart
 from slsi.scripts.scenarios.stage import Outcomes
 
 CONFIDENCE = 0.95

@@ -15,16 +15,16 @@ from pydantic import Field, StrictBool
 from slsi.clients.adversaries.views import Numbers
 from slsi.clients.authentication import SERVER
 from slsi.proto import limits
-from slsi.proto.certificates import OPERATOR
-from slsi.proto.transport import explain, open_channel
+from slsi.proto.identity.certificates import OPERATOR
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1.authentication_pb2_grpc import AuthenticatorStub, DevicesStub
-from slsi.protocol.arrays import Floats
-from slsi.protocol.authentication import Scheme
+from slsi.proto.wire.transport import explain, open_channel
+from slsi.protocol.authentication.logins import Scheme
 from slsi.protocol.errors import InputError, RefusedError
-from slsi.protocol.measures import L2
 from slsi.protocol.model import Model
-from slsi.scripts.output import warn
+from slsi.protocol.primitives.arrays import Floats
+from slsi.protocol.records.measures import L2
+from slsi.scripts.common.watching import warn
 from slsi.scripts.scenarios.authentication import attacks, steps
 from slsi.scripts.scenarios.script import at
 from slsi.scripts.scenarios.settings import parameters_and_data
@@ -83,7 +83,9 @@ class AuthenticationDriver(Driver):
         self._spans = {f"users-{n}": [int(p[0]), int(p[-1]) + 1] for n, p in enumerate(parts)}
         public: dict[str, Any] = {"scheme": self.scheme.model_dump(mode="json")}
         self.server = self.stage.stack.enter_context(
-            LocalParty("slsi.servers.authentication", SERVER, {**public, "hosts": self._spans})
+            LocalParty(
+                "slsi.servers.authentication.server", SERVER, {**public, "hosts": self._spans}
+            )
         )
         public["server"] = self.stage.route("user-server", self.server.address)
 

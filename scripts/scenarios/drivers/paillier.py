@@ -6,21 +6,21 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from slsi.clients.adversaries.key_recovery import recover_key, score_key
+from slsi.clients.adversaries.client.key_recovery import recover_key, score_key
 from slsi.clients.paillier import PaillierClient
 from slsi.clients.reading.dataset import Check
-from slsi.proto.cost import Cost
-from slsi.protocol.arrays import Floats, hamming
+from slsi.proto.wire.cost import Cost
 from slsi.protocol.errors import InputError
 from slsi.protocol.model import Model
 from slsi.protocol.paillier.keys import SECURE_BITS, check_key_bits
 from slsi.protocol.paillier.search import Terms
-from slsi.scripts.experiment import search_quality
-from slsi.scripts.output import warn
+from slsi.protocol.primitives.arrays import Floats, hamming
+from slsi.scripts.common.experiment import search_quality
+from slsi.scripts.common.watching import warn
 from slsi.scripts.scenarios.script import at
 from slsi.scripts.scenarios.settings import parameters_and_data
 from slsi.scripts.scenarios.stage import Data, Driver, Kind, Loader, Outcomes, Part, Stage, Step
-from slsi.servers.paillier import LocalPaillierServer
+from slsi.servers.paillier.server import LocalPaillierServer
 
 Form = Literal["default", "published"]
 _NAMES = {"default": "server", "published": "published-server"}

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from slsi.clients import Client
-from slsi.proto.profile import PROFILE_FILE, Profile
+from slsi.proto.identity.profile import PROFILE_FILE, Profile
 from slsi.protocol.engines.party import Role
 from slsi.protocol.model import Model
 from slsi.scripts.scenarios.drivers import search_attack, search_steps
 from slsi.scripts.scenarios.script import at
 from slsi.scripts.scenarios.settings import parameters_and_data
 from slsi.scripts.scenarios.stage import Driver, Stage, Step
-from slsi.servers.cluster import Cluster
-from slsi.servers.provision import add_client, init_cluster
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.provision import add_client, init_cluster
 
 
 class Parties(Model):

@@ -7,16 +7,16 @@ from pydantic import Field
 
 from slsi.clients.adversaries import ATTACKS, base
 from slsi.clients.adversaries.views import Numbers
-from slsi.protocol.arrays import Codes
 from slsi.protocol.errors import InputError
-from slsi.protocol.measures import Records
-from slsi.scripts.audit.attacking import attempt, judged
-from slsi.scripts.audit.recording import Recording
-from slsi.scripts.audit.sample import Sample
-from slsi.scripts.audit.world import TOP, World, known_space
-from slsi.scripts.experiment import joined_key, take
+from slsi.protocol.primitives.arrays import Codes
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common.experiment import joined_key, take
 from slsi.scripts.scenarios.script import choose
 from slsi.scripts.scenarios.stage import Outcomes, Step
+from slsi.scripts.trials.attacking import attempt, judged
+from slsi.scripts.trials.recording import Recording
+from slsi.scripts.trials.sample import Sample
+from slsi.scripts.trials.world import TOP, World, known_space
 
 if TYPE_CHECKING:
     from slsi.scripts.scenarios.drivers.search import SearchDriver

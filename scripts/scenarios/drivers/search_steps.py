@@ -9,7 +9,7 @@ from pydantic import Field
 from slsi.proto import limits
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
-from slsi.scripts.experiment import search_quality, take
+from slsi.scripts.common.experiment import search_quality, take
 from slsi.scripts.scenarios import clusters
 from slsi.scripts.scenarios.stage import Outcomes, Part, Step
 

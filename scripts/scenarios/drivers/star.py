@@ -7,10 +7,10 @@ import grpc
 import numpy as np
 from pydantic import Field
 
-from slsi.proto.certificates import OPERATOR
-from slsi.proto.transport import explain, open_channel
+from slsi.proto.identity.certificates import OPERATOR
 from slsi.proto.v1 import search_pb2, star_pb2
 from slsi.proto.v1.star_pb2_grpc import HostStub, ResearcherStub
+from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import InputError
 from slsi.protocol.model import Model
 from slsi.scripts.scenarios import clusters
@@ -95,7 +95,7 @@ class StarDriver(Driver):
         spans = {f"host-{n}": [int(part[0]), int(part[-1]) + 1] for n, part in enumerate(parts)}
         public = {"parameters": self.parameters.model_dump(mode="json")}
         self.researcher = enter(
-            LocalParty("slsi.servers.researcher", "researcher", {**public, "hosts": spans})
+            LocalParty("slsi.servers.star.researcher", "researcher", {**public, "hosts": spans})
         )
         address = self.stage.route("party-researcher", self.researcher.address)
         self.hosts = []
@@ -110,7 +110,7 @@ class StarDriver(Driver):
             }
             records = self.data.records[first:stop]
             self.hosts.append(
-                enter(LocalParty("slsi.servers.star_host", name, options, records=records))
+                enter(LocalParty("slsi.servers.star.host", name, options, records=records))
             )
         return {party.name: party.pid for party in (self.researcher, *self.hosts)}
 

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.lsh_plan import MEMORY_CAP, Goal, Plan, candidate_limit, plan_search
-from slsi.servers.neighbours.ranking import Integers, Match, Ranking
-from slsi.servers.neighbours.rows import Rows, Words, to_words
-from slsi.servers.neighbours.scan import scan
-from slsi.servers.neighbours.tables import Probeable, Tables, sample_background
+from slsi.protocol.planning.tables import MEMORY_CAP, Goal, Plan, candidate_limit, plan_search
+from slsi.servers.index.neighbours.ranking import Integers, Match, Ranking
+from slsi.servers.index.neighbours.rows import Rows, Words, to_words
+from slsi.servers.index.neighbours.scan import scan
+from slsi.servers.index.neighbours.tables import Probeable, Tables, sample_background
 
 Method = Literal["auto", "scan", "tables"]
 

@@ -10,10 +10,10 @@ codes), and each stage prefetches a fixed distance ahead, which lets the misses 
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.protocol.jit import kernel
-from slsi.servers.neighbours.intrinsics import popcount, prefetch
-from slsi.servers.neighbours.ranking import Integers
-from slsi.servers.neighbours.rows import Words
+from slsi.protocol.primitives.jit import kernel
+from slsi.servers.index.neighbours.intrinsics import popcount, prefetch
+from slsi.servers.index.neighbours.ranking import Integers
+from slsi.servers.index.neighbours.rows import Words
 
 Entries = NDArray[np.uint32]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.servers.neighbours.rows import Rows
+from slsi.servers.index.neighbours.rows import Rows
 
 Integers = NDArray[np.int64]
 

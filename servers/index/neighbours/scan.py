@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import faiss
 import numpy as np
 
-from slsi.servers.neighbours.ranking import Integers, Ranking
-from slsi.servers.neighbours.rows import Words
+from slsi.servers.index.neighbours.ranking import Integers, Ranking
+from slsi.servers.index.neighbours.rows import Words
 
 # Rows go to faiss in blocks. The first are small, so that a query with very many neighbours has
 # narrowed its reach before it meets most rows. The largest still fits the processor's cache, and

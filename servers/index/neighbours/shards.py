@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from slsi.protocol.errors import UnavailableError
-from slsi.protocol.lsh_plan import Plan
-from slsi.servers.neighbours.ranking import Integers
-from slsi.servers.neighbours.rows import Words
-from slsi.servers.neighbours.tables import Found, Tables
-from slsi.servers.scheduler import connect, wait_for, workers_of
+from slsi.protocol.planning.tables import Plan
+from slsi.servers.index.neighbours.ranking import Integers
+from slsi.servers.index.neighbours.rows import Words
+from slsi.servers.index.neighbours.tables import Found, Tables
+from slsi.servers.index.scheduler import connect, wait_for, workers_of
 
 _log = logging.getLogger(__name__)
 

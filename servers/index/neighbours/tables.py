@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from slsi.protocol.lsh_plan import Law, Layout, Plan
-from slsi.servers.neighbours import kernels
-from slsi.servers.neighbours.ranking import Integers
-from slsi.servers.neighbours.rows import Words
+from slsi.protocol.planning.tables import Law, Layout, Plan
+from slsi.servers.index.neighbours import kernels
+from slsi.servers.index.neighbours.ranking import Integers
+from slsi.servers.index.neighbours.rows import Words
 
 # The sampled bits are no secret: the index server sees whole fingerprints. A fixed seed makes
 # the same records, loaded in the same way, give the same answers.

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from slsi.clients.adversaries import ATTACKS
-from slsi.clients.adversaries.triangulation import intersect
+from slsi.clients.adversaries.index.probing.triangulation import intersect
 from slsi.protocol import RefusedError
-from slsi.scripts.audit.attacking import attempt
-from slsi.scripts.audit.classes import as_classes
+from slsi.scripts.trials.attacking import attempt
+from slsi.scripts.trials.classes import as_classes
 from support.audits import DIGITS, LABELS, attacked, clustered_sets, world_of
 
 RANDOM = np.random.default_rng(0).normal(size=(400, 64))

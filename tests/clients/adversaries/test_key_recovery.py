@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from slsi.clients.adversaries.key_recovery import recover_key, score_key
+from slsi.clients.adversaries.client.key_recovery import recover_key, score_key
 from slsi.protocol.families.universal import Universal
 from slsi.protocol.paillier import embedding
 from slsi.protocol.paillier.embedding import Embedding

@@ -1,12 +1,12 @@
 import numpy as np
 
-from slsi.clients.adversaries.eavesdropper import Eavesdropper
-from slsi.clients.adversaries.replay import replay
-from slsi.clients.adversaries.stolen_database import Thief
+from slsi.clients.adversaries.outsider.eavesdropper import Eavesdropper
+from slsi.clients.adversaries.outsider.replay import replay
+from slsi.clients.adversaries.outsider.stolen_database import Thief
 from slsi.proto.v1 import authentication_pb2 as pb
-from slsi.protocol.authentication import Device
+from slsi.protocol.authentication.logins import Device
 from slsi.protocol.keys import Key
-from slsi.servers.authentication import read_entries
+from slsi.servers.authentication.server import read_entries
 from support.logins import PEOPLE, every_form, every_server, scheme_of, serving
 
 

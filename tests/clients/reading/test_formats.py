@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from slsi.clients.reading import DataOptions, container, open_data, texts
+from slsi.clients.reading import DataOptions, open_data
+from slsi.clients.reading.fitting import texts
+from slsi.clients.reading.formats import container
 from slsi.protocol.errors import InputError
 
 ROWS = [[1, 0, 3], [4, 5, 0], [7, 8, 9], [0, 2, 2]]

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slsi.clients.reading import DataOptions, Schema, container, open_data
+from slsi.clients.reading import DataOptions, Schema, open_data
+from slsi.clients.reading.formats import container
 from slsi.protocol.errors import InputError
 from support.fuzzing import examples, spoilt_bytes, spoilt_json, values
 

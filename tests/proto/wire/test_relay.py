@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from slsi.proto import relay
-from slsi.proto.relay import Relay, Shape
+from slsi.proto.wire import relay
+from slsi.proto.wire.relay import Relay, Shape
 
 
 def test_bytes_wait_for_the_wire_and_then_for_the_latency(monkeypatch):

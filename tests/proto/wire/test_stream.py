@@ -1,5 +1,5 @@
-from slsi.proto.stream import StreamChannel
 from slsi.proto.v1 import search_pb2 as pb
+from slsi.proto.wire.stream import StreamChannel
 
 
 def test_small_frames_travel_together_and_arrive_apart():

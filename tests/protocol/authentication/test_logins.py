@@ -5,10 +5,10 @@ import pytest
 from scipy.stats import binom
 
 from slsi.protocol import InputError, Parameters
-from slsi.protocol.arrays import hamming
-from slsi.protocol.authentication import Attempt, Device, Entry, Scheme
+from slsi.protocol.authentication.logins import Attempt, Device, Entry, Scheme
 from slsi.protocol.errors import ProtocolError
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import hamming
 from support.logins import PEOPLE, every_form, every_server, scheme_of
 
 CHALLENGE = bytes(32)

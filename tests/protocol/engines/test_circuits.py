@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slsi.protocol import InputError
-from slsi.protocol.circuits import parse_bristol
-from slsi.protocol.garbling import Evaluator, Garbler, shares
+from slsi.protocol.engines.circuits import parse_bristol
+from slsi.protocol.engines.garbling import Evaluator, Garbler, shares
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
 from slsi.scripts.bench.garbling import random_circuit
 from support.parties import run_both, seeded_entropy
 
-BRISTOL = Path(__file__).parents[3] / "shared/data/bristol"
+BRISTOL = Path(__file__).parents[4] / "shared/data/bristol"
 EVERY_GATE = """7 10
 2 1 1
 1 6

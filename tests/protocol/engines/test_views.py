@@ -1,15 +1,14 @@
 import numpy as np
 import pytest
 
-from slsi.protocol import garbling
-from slsi.protocol.aes import TweakableHash
-from slsi.protocol.arrays import hamming
-from slsi.protocol.engines import shares
+from slsi.protocol.engines import garbling, shares
 from slsi.protocol.engines.party import Role
 from slsi.protocol.families.simhash import SimHash
 from slsi.protocol.keys import Key
 from slsi.protocol.ot import one_of_n
 from slsi.protocol.ot.correlated import OtReceiver
+from slsi.protocol.primitives.aes import TweakableHash
+from slsi.protocol.primitives.arrays import hamming
 from support.parties import hash_jointly, seeded_key
 from support.views import CASES, GATES, LeakError, check_view, is_plausible, looks_uniform
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from slsi.protocol import make_family
-from slsi.protocol.arrays import hamming
+from slsi.protocol.primitives.arrays import hamming
 from support.clusters import at_cosine
 from support.parties import seeded_entropy, seeded_key
 

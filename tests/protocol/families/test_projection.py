@@ -3,8 +3,8 @@ import pytest
 from scipy import linalg
 
 from slsi.protocol.engines.clear import ClearEngine
+from slsi.protocol.families.projection import ZERO_BITS, block_size, hadamard, project
 from slsi.protocol.families.simhash import SCALE, SimHash
-from slsi.protocol.projection import ZERO_BITS, block_size, hadamard, project
 from support.parties import hash_jointly, seeded_key
 
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slsi.protocol import RecordError, benes
-from slsi.protocol.arrays import hamming, unpack
-from slsi.protocol.engines import ENGINES
+from slsi.protocol import RecordError
+from slsi.protocol.engines import ENGINES, benes
 from slsi.protocol.families.secure_minhash import SecureMinHash
+from slsi.protocol.primitives.arrays import hamming, unpack
 from support.parties import hash_jointly, seeded_key
 
 

@@ -6,10 +6,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from slsi.protocol.arrays import hamming
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import RecordError
 from slsi.protocol.families.simhash import SimHash
+from slsi.protocol.primitives.arrays import hamming
 from support.parties import hash_jointly, seeded_key
 
 COMBINERS = ["xor", "table"]

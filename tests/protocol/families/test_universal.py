@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slsi.protocol import InputError, Parameters, RecordError, planning
-from slsi.protocol.arrays import hamming, unpack
+from slsi.protocol import InputError, Parameters, RecordError
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.families.universal import (
     MAX_STEPS,
@@ -15,6 +14,8 @@ from slsi.protocol.families.universal import (
     collision_bounds,
     steps_apart,
 )
+from slsi.protocol.planning import guarantees as planning
+from slsi.protocol.primitives.arrays import hamming, unpack
 from support.parties import hash_jointly, seeded_key
 
 REFERENCE = [  # r, the chance to agree, the mutual information of one bit

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from slsi.protocol.arrays import unpack
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
 from slsi.protocol.ot.one_of_n import Choice, offer_tables, shift_tables, table_words
+from slsi.protocol.primitives.arrays import unpack
 from support.parties import run_both, seeded_entropy
 from support.views import is_plausible
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from slsi.protocol.arrays import pack
 from slsi.protocol.link import STOCK
 from slsi.protocol.ot.softspoken import GRAIN, MOST, ExtensionReceiver, ExtensionSender
+from slsi.protocol.primitives.arrays import pack
 from support.parties import run_both, seeded_entropy
 from support.views import looks_uniform
 

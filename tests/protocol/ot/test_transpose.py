@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from slsi.protocol.arrays import pack, unpack
 from slsi.protocol.ot.transpose import ROW_WORDS, TILE_WORDS, transpose
+from slsi.protocol.primitives.arrays import pack, unpack
 
 
 @pytest.mark.parametrize("words", [TILE_WORDS, 3 * TILE_WORDS])

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from slsi.protocol.arrays import pack
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.universal import MAX_STEPS, WIDTH, Universal
 from slsi.protocol.paillier import embedding
 from slsi.protocol.paillier.embedding import MARGIN, Embedding, projection_packing
 from slsi.protocol.paillier.keys import PublicKey
+from slsi.protocol.primitives.arrays import pack
 from support.paillier import links, short_key
 from support.parties import seeded_entropy, seeded_key
 

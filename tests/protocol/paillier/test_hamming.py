@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from slsi.protocol.arrays import pack
 from slsi.protocol.errors import ProtocolError
 from slsi.protocol.paillier import hamming
 from slsi.protocol.paillier.keys import PublicKey
+from slsi.protocol.primitives.arrays import pack
 from support.paillier import links, short_key
 from support.parties import seeded_entropy
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from slsi.protocol.arrays import hamming, pack
 from slsi.protocol.errors import InputError
 from slsi.protocol.link import SETUP
 from slsi.protocol.paillier.search import Terms
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.primitives.arrays import hamming, pack
 from support.paillier import numbers, search, server_for, short_key, terms_for
 
 _rng = np.random.default_rng(0)

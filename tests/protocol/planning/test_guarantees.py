@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from slsi.protocol import InputError, Parameters, make_family, planning
+from slsi.protocol import InputError, Parameters, make_family
+from slsi.protocol.planning import guarantees as planning
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.lsh_plan import (
+from slsi.protocol.planning.tables import (
     Goal,
     Layout,
     distance_law,

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from slsi.protocol.aes import Prg, TweakableHash
 from slsi.protocol.families.simhash import SimHash
+from slsi.protocol.primitives.aes import Prg, TweakableHash
 from support.parties import hash_jointly, seeded_key
 
 SEED = bytes(range(16))

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from slsi.protocol.strings import hash_strings
+from slsi.protocol.primitives.strings import hash_strings
 
 
 def splitmix(word):

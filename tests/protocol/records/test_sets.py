@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from slsi.protocol.errors import InputError, RecordError
-from slsi.protocol.sets import JACCARD, WEIGHTED_JACCARD, as_sets, as_weighted_sets
+from slsi.protocol.records.sets import JACCARD, WEIGHTED_JACCARD, as_sets, as_weighted_sets
 
 MATRIX = np.array([[0, 2, 0, 1], [5, 0, 0, 0]])
 ITEMS = st.integers(0, 5) | st.just(2**64 - 1) | st.text("a\0é", max_size=2)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.vectors import unit_vectors
+from slsi.protocol.records.vectors import unit_vectors
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from sklearn.cluster import DBSCAN
 from sklearn.metrics import adjusted_rand_score
 
 from slsi.protocol import Key, ProtocolError
-from slsi.protocol.clustering import cluster
-from slsi.protocol.star import SEALED_KEY_BYTES, StarParty
+from slsi.protocol.star.clustering import cluster
+from slsi.protocol.star.parties import SEALED_KEY_BYTES, StarParty
 
 
 @given(st.integers(1, 400), st.integers(1, 5), st.floats(0.01, 0.2))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from slsi.proto import relay
+from slsi.proto.wire import relay
 from slsi.protocol import InputError, Parameters
 from slsi.scripts.bench import blackbox
 from support.clusters import slsi

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from slsi.clients import read_fingerprints
-from slsi.proto.cost import Cost
+from slsi.proto.wire.cost import Cost
 from slsi.protocol.errors import InputError
-from slsi.scripts.commands.query import show_answers
-from slsi.scripts.files import Answers
+from slsi.scripts.commands.searching.query import show_answers
+from slsi.scripts.common.files import Answers
 from support.operators import invoke
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from slsi.protocol import SlsiError
-from slsi.scripts import drill
-from slsi.scripts.drill import Batch, check_store
-from slsi.servers import cluster
-from slsi.servers.processes import Child
+from slsi.scripts.jobs import drill
+from slsi.scripts.jobs.drill import Batch, check_store
+from slsi.servers.operating import cluster
+from slsi.servers.operating.processes import Child
 from support import traced_server
 from support.operators import run
 

@@ -9,10 +9,13 @@ import pytest
 from sklearn.metrics import average_precision_score
 
 from slsi.clients.reading import DataOptions
-from slsi.protocol.arrays import pack
 from slsi.protocol.errors import InputError
-from slsi.scripts.reproduce import people, quora, report, reproduce, set_search
+from slsi.protocol.primitives.arrays import pack
+from slsi.scripts.reproduce import report, reproduce
+from slsi.scripts.reproduce.dp_oph_paper import set_search
 from slsi.scripts.reproduce.setup import Setup
+from slsi.scripts.reproduce.slsi_paper import people
+from slsi.scripts.reproduce.xor_paper import quora
 
 
 @pytest.fixture(autouse=True)
@@ -85,7 +88,7 @@ def test_triangulation_finds_plain_records_only(rng, table):
     assert error["no fingerprint"] == pytest.approx(1.37, abs=0.07)  # on the 6-sphere; 4 errors
 
 
-def test_queries_are_not_stored_and_know_their_duplicates(table, capsys):
+def test_queries_are_not_stored_and_know_their_duplicates(table, caplog):
     pytest.importorskip("wordllama")
     rows = [
         ["How do cats purr?", "Why does a cat purr?", 1],
@@ -97,7 +100,7 @@ def test_queries_are_not_stored_and_know_their_duplicates(table, capsys):
     data = quora.load(Setup(table(["question1", "question2", "is_duplicate"], rows)))
     assert (len(data.queries), len(data.corpus)) == (1, 5)
     assert set(np.argsort(data.corpus @ data.queries[0])[-2:]) == set(data.duplicates[0])
-    assert "left out 1 " in capsys.readouterr().err
+    assert "left out 1 " in caplog.text
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ def test_every_listed_experiment_exists():
     names = [entry["name"] for entry in run("reproduce", "--list")["experiments"]]
     assert names == list(EXPERIMENTS)
     for name in names:
-        module = importlib.import_module(f"slsi.scripts.reproduce.{name.replace('-', '_')}")
+        module = importlib.import_module(f"slsi.scripts.reproduce.{EXPERIMENTS[name].module}")
         assert callable(module.run)
 
 

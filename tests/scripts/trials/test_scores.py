@@ -6,9 +6,9 @@ from sklearn.metrics import roc_auc_score
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.protocol import InputError
-from slsi.scripts.audit.classes import as_classes
-from slsi.scripts.audit.scores import auc
-from slsi.scripts.audit.sweeps import safe_budget
+from slsi.scripts.trials.classes import as_classes
+from slsi.scripts.trials.scores import auc
+from slsi.scripts.trials.sweeps import safe_budget
 from support.audits import DIGITS, LABELS, attacked, world_of
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.protocol.errors import ClusterError, RefusedError, UnavailableError
-from slsi.servers.authentication import (
+from slsi.servers.authentication.server import (
     CHALLENGE_SECONDS,
     OPEN_CHALLENGES,
     Challenges,

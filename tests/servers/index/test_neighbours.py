@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slsi.protocol.errors import InputError
-from slsi.servers.neighbours import Match, NeighbourIndex
-from slsi.servers.neighbours import index as index_module
+from slsi.servers.index.neighbours import Match, NeighbourIndex
+from slsi.servers.index.neighbours import index as index_module
 
 METHODS = ["scan", "tables"]
 LARGE = 40_000  # Enough for the planner to consider tables.
@@ -231,7 +231,7 @@ def test_faiss_scans_on_one_thread_and_gets_its_setting_back(random, monkeypatch
 
 def test_a_small_index_compiles_nothing():
     program = (
-        "import numpy; from slsi.servers.neighbours import NeighbourIndex, kernels;"
+        "import numpy; from slsi.servers.index.neighbours import NeighbourIndex, kernels;"
         "codes = numpy.random.default_rng(0).integers(256, size=(20000, 32), dtype='uint8');"
         "index = NeighbourIndex(256, 61, 0.82, 0.95);"
         "index.add([str(row) for row in range(20000)], codes); index.search(codes[:1], 1);"

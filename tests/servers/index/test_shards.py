@@ -10,15 +10,15 @@ import pytest
 
 from slsi.clients import Client
 from slsi.protocol import InputError, Parameters, UnavailableError
-from slsi.protocol.arrays import pack
-from slsi.scripts.experiment import joined_key
-from slsi.scripts.parallel import spread
-from slsi.servers import scheduler
-from slsi.servers.cluster import Cluster
-from slsi.servers.neighbours import NeighbourIndex
-from slsi.servers.neighbours.shards import Workers
-from slsi.servers.provision import init_cluster
-from slsi.servers.store import Store
+from slsi.protocol.primitives.arrays import pack
+from slsi.scripts.common.experiment import joined_key
+from slsi.scripts.common.parallel import spread
+from slsi.servers.index import scheduler
+from slsi.servers.index.neighbours import NeighbourIndex
+from slsi.servers.index.neighbours.shards import Workers
+from slsi.servers.index.store import Store
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.provision import init_cluster
 from support.dask import dask_cluster
 
 BITS, RECORDS = 128, 20_000

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from slsi.protocol.errors import ClusterError, InputError, RefusedError
-from slsi.servers.store import FORMAT_VERSION, Store
+from slsi.servers.index.store import FORMAT_VERSION, Store
 
 WIDTH = 16
 RESTORE = "damaged.*slsi cluster restore"
@@ -46,7 +46,7 @@ def test_a_new_store_is_empty(store):
 
 def test_acknowledged_records_survive_a_kill(path):
     program = (
-        "import os, pathlib, signal, sys, numpy; from slsi.servers.store import Store;"
+        "import os, pathlib, signal, sys, numpy; from slsi.servers.index.store import Store;"
         f"store = Store(pathlib.Path(sys.argv[1]), 'key', {WIDTH});"
         f"store.put('app', ['a'], numpy.full((1, {WIDTH}), 7, 'uint8'));"
         "os.kill(os.getpid(), signal.SIGKILL)"

@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 from slsi.protocol import ClusterError, InputError, RefusedError
-from slsi.servers.backup import back_up
-from slsi.servers.folder import ServerFolder
-from slsi.servers.provision import add_client, init_cluster
-from slsi.servers.register import Register
-from slsi.servers.restore import restore
-from slsi.servers.store import Store
+from slsi.servers.index.store import Store
+from slsi.servers.operating.backup import back_up
+from slsi.servers.operating.provision import add_client, init_cluster
+from slsi.servers.operating.restore import restore
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.register import Register
 from support.operators import (
     ITSELF,
     PARAMETERS,

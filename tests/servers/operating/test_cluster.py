@@ -13,8 +13,8 @@ from slsi.clients import Client
 from slsi.protocol import ClusterError, InputError, Parameters, UnavailableError
 from slsi.protocol.engines.party import Role
 from slsi.servers import LocalCluster
-from slsi.servers.cluster import Cluster
-from slsi.servers.provision import free_address, init_cluster
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.provision import free_address, init_cluster
 from support.clusters import is_running
 
 PARAMETERS = Parameters.choose(dim=32)

@@ -9,16 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slsi.clients import Client
-from slsi.proto import certificates
-from slsi.proto.grants import Grant, Request, accept_grants, make_request
-from slsi.proto.terms import Terms
+from slsi.proto.identity import certificates
+from slsi.proto.identity.grants import Grant, Request, accept_grants, make_request
+from slsi.proto.identity.terms import Terms
 from slsi.protocol import InputError, Parameters, SlsiError
-from slsi.servers import hosts
-from slsi.servers.backup import back_up, verify
-from slsi.servers.folder import ServerFolder
-from slsi.servers.issuing import issue_grant
-from slsi.servers.restore import restore
-from slsi.servers.store import Store
+from slsi.servers.index.store import Store
+from slsi.servers.operating import hosts
+from slsi.servers.operating.backup import back_up, verify
+from slsi.servers.operating.issuing import issue_grant
+from slsi.servers.operating.restore import restore
+from slsi.servers.runtime.folder import ServerFolder
 from support.fuzzing import examples, spoilt_bytes, spoilt_json
 from support.operators import PARAMETERS, stored
 

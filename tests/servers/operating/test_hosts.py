@@ -5,11 +5,11 @@ import shutil
 import numpy as np
 import pytest
 
-from slsi.proto.grants import Grant
+from slsi.proto.identity.grants import Grant
 from slsi.protocol import InputError, RefusedError
-from slsi.servers.cluster import Cluster
-from slsi.servers.hosts import Card
-from slsi.servers.provision import free_address
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.hosts import Card
+from slsi.servers.operating.provision import free_address
 from support.operators import (
     ITSELF,
     RECORDS,

@@ -6,14 +6,19 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from slsi.clients import Client
-from slsi.proto import certificates
+from slsi.proto.identity import certificates
 from slsi.protocol import ClusterError, InputError, RefusedError
 from slsi.protocol.engines.party import Role
-from slsi.servers import issuing
-from slsi.servers.cluster import Cluster
-from slsi.servers.folder import ServerFolder, server_folders
-from slsi.servers.provision import add_client, certify_pairing, certify_server, init_cluster
-from slsi.servers.register import Register, revoke
+from slsi.servers.operating import issuing
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.provision import (
+    add_client,
+    certify_pairing,
+    certify_server,
+    init_cluster,
+)
+from slsi.servers.runtime.folder import ServerFolder, server_folders
+from slsi.servers.runtime.register import Register, revoke
 from slsi.servers.serve import serving
 from support.operators import ITSELF, PARAMETERS, RECORDS, enroll, query, run, running
 

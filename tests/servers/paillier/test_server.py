@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from slsi.clients.paillier import PaillierClient
-from slsi.proto.certificates import OPERATOR
-from slsi.proto.transport import explain, open_channel
+from slsi.proto.identity.certificates import OPERATOR
 from slsi.proto.v1.paillier_pb2_grpc import PaillierSearchStub
 from slsi.proto.v1.search_pb2 import Frame
-from slsi.protocol.arrays import hamming
+from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import InputError, ProtocolError, RefusedError
-from slsi.servers.paillier import MOST_SEARCHES, LocalPaillierServer
+from slsi.protocol.primitives.arrays import hamming
+from slsi.servers.paillier.server import MOST_SEARCHES, LocalPaillierServer
 from support.paillier import short_key, terms_for
 
 RECORDS = 20 * np.random.default_rng(0).normal(size=(40, 5))

@@ -9,7 +9,7 @@ from slsi.clients import Client
 from slsi.protocol import ClusterError, RefusedError
 from slsi.protocol.engines.party import Role
 from slsi.servers import LocalCluster
-from slsi.servers.budget import Budgets
+from slsi.servers.runtime.budget import Budgets
 from support.clusters import slsi_json
 
 RECORDS = np.random.default_rng(0).normal(size=(600, 8))

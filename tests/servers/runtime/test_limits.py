@@ -12,19 +12,19 @@ from hypothesis import given
 
 from slsi.clients import Client
 from slsi.proto import limits
-from slsi.proto.stream import StreamChannel
-from slsi.proto.transport import explain, open_channel
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import HelperStub
+from slsi.proto.wire.stream import StreamChannel
+from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol import InputError, Parameters, SlsiError, UnavailableError
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ProtocolError
 from slsi.protocol.link import FRAME_BYTES, Link
-from slsi.servers import pending
-from slsi.servers.folder import ServerFolder
-from slsi.servers.provision import add_client, init_cluster
-from slsi.servers.rate import RateLimit
-from slsi.servers.session import Session
+from slsi.servers.helper import pending
+from slsi.servers.operating.provision import add_client, init_cluster
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.rate import RateLimit
+from slsi.servers.runtime.session import Session
 from support.clusters import client_channel
 from support.fuzzing import examples, spoilt_bytes
 from support.operators import ITSELF, PARAMETERS, RECORDS, enroll, query, running

@@ -13,14 +13,14 @@ import pytest
 from slsi.clients import Client
 from slsi.protocol import RefusedError
 from slsi.servers import LocalCluster
-from slsi.servers.view import read_view
+from slsi.servers.runtime.view import read_view
 from support.clusters import client_channel
 from support.operators import PARAMETERS, RECORDS, secrets_of
 
 IDS = [f"patient-{number}" for number in range(len(RECORDS))]
 CRASHES = """
 import logging, threading, warnings
-from slsi.servers.logs import start_logging
+from slsi.servers.runtime.logs import start_logging
 start_logging()
 def fail():
     raise ValueError("hush" * 2)

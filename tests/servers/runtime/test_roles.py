@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from slsi.clients import Client
-from slsi.proto import certificates
-from slsi.proto.certificates import Credentials
-from slsi.proto.profile import PROFILE_FILE, Profile, client_credentials
-from slsi.proto.transport import READY, is_healthy, make_server, open_channel
+from slsi.proto.identity import certificates
+from slsi.proto.identity.certificates import Credentials
+from slsi.proto.identity.profile import PROFILE_FILE, Profile, client_credentials
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import HelperStub, IndexStub
+from slsi.proto.wire.transport import READY, is_healthy, make_server, open_channel
 from slsi.protocol import ClusterError
 from slsi.protocol.engines.party import Role
 from slsi.servers import LocalCluster

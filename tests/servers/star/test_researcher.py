@@ -1,9 +1,9 @@
 import grpc
 import pytest
 
-from slsi.proto.transport import open_channel
 from slsi.proto.v1 import search_pb2, star_pb2
 from slsi.proto.v1.star_pb2_grpc import ResearcherStub
+from slsi.proto.wire.transport import open_channel
 from slsi.protocol import Parameters
 from slsi.servers.party import LocalParty
 
@@ -18,7 +18,7 @@ def test_a_host_reads_no_hash_and_speaks_only_for_its_own_parties():
         )
 
     with (
-        LocalParty("slsi.servers.researcher", "researcher", options) as party,
+        LocalParty("slsi.servers.star.researcher", "researcher", options) as party,
         open_channel(party.address, party.name, party.credentials("b")) as channel,
     ):
         stub = ResearcherStub(channel)

@@ -1,6 +1,6 @@
 """Reconstruction from inputs that are drawn like the data, and so land near their targets."""
 
-from slsi.clients.adversaries.moments import Moments
+from slsi.clients.adversaries.index.probing.moments import Moments
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import IndexView
 

@@ -12,11 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Predict
-from slsi.clients.adversaries.sign_model import SignModel
+from slsi.clients.adversaries.models.sign_model import SignModel
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import IndexView
-from slsi.protocol.arrays import Bits, unpack
 from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.primitives.arrays import Bits, unpack
 
 _LEAST_BUDGET = 100
 _STEPS, _BATCH = 8000, 256

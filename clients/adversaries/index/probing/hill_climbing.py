@@ -8,7 +8,7 @@ import numpy as np
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
 from slsi.clients.adversaries.space import Bitmaps, Directions, Rows
 from slsi.clients.adversaries.views import IndexView
-from slsi.protocol.arrays import Codes, Floats
+from slsi.protocol.primitives.arrays import Codes, Floats
 
 _LEAST_BUDGET = 20
 

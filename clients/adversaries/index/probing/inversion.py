@@ -3,10 +3,10 @@
 import numpy as np
 
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
-from slsi.clients.adversaries.decoder import decode
-from slsi.clients.adversaries.sign_model import MOST_TABLE_K, SignModel
+from slsi.clients.adversaries.models.decoder import decode
+from slsi.clients.adversaries.models.sign_model import MOST_TABLE_K, SignModel
 from slsi.clients.adversaries.views import IndexView
-from slsi.protocol.arrays import unpack
+from slsi.protocol.primitives.arrays import unpack
 
 _MOST_SIGNS = 2560
 """Of a longer fingerprint it models the first bits only, to bound the time."""

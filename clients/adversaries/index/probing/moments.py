@@ -1,7 +1,7 @@
 """Reconstruction from many random inputs, all sent before any record is looked at."""
 
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
-from slsi.clients.adversaries.decoder import decode
+from slsi.clients.adversaries.models.decoder import decode
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import IndexView
 

@@ -5,7 +5,7 @@ import numpy as np
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import IndexView
-from slsi.protocol.arrays import Floats
+from slsi.protocol.primitives.arrays import Floats
 
 _SWEEPS = 30
 

@@ -9,9 +9,9 @@ from sklearn.isotonic import IsotonicRegression
 from sklearn.neural_network import MLPClassifier
 
 from slsi.clients.adversaries.base import Attack, Distant, Guess, NotApplicable
-from slsi.clients.adversaries.decoder import signs
+from slsi.clients.adversaries.models.decoder import signs
 from slsi.clients.adversaries.views import IndexView, Numbers
-from slsi.protocol.arrays import Codes, Floats
+from slsi.protocol.primitives.arrays import Codes, Floats
 
 _TRAINING_PAIRS = 4000
 _EXAMPLES_SEEN = 100_000

@@ -1,7 +1,7 @@
 """Reconstruction with no chosen input: the known records are the examples."""
 
 from slsi.clients.adversaries.base import Attack, Guess, Rebuild
-from slsi.clients.adversaries.decoder import decode
+from slsi.clients.adversaries.models.decoder import decode
 from slsi.clients.adversaries.views import IndexView
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, OneItem
 from slsi.clients.adversaries.views import IndexView
-from slsi.protocol.families.private_sets import PrivateFamily
+from slsi.protocol.families.sketches.private import PrivateFamily
 
 
 class OneItemTest(Attack[IndexView, OneItem]):

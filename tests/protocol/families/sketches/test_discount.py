@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from slsi.protocol.discount import changed_slots_law, discount_factor
 from slsi.protocol.errors import InputError
+from slsi.protocol.families.sketches.discount import changed_slots_law, discount_factor
 
 METHODS = ["mh", "fix", "re"]
 

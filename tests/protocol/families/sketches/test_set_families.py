@@ -5,17 +5,17 @@ import pytest
 from scipy import sparse
 from scipy.stats import binom
 
-from slsi.protocol.aes import Prg
-from slsi.protocol.arrays import hamming
-from slsi.protocol.discount import changed_slots_law
 from slsi.protocol.errors import InputError, RecordError
 from slsi.protocol.families import FAMILIES
-from slsi.protocol.families.set_families import SET_FAMILIES
-from slsi.protocol.families.slots import EMPTY
+from slsi.protocol.families.sketches import SET_FAMILIES
+from slsi.protocol.families.sketches.discount import changed_slots_law
+from slsi.protocol.families.sketches.slots import EMPTY
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.sets import Sets, as_sets, as_weighted_sets
-from slsi.protocol.strings import hash_strings
+from slsi.protocol.primitives.aes import Prg
+from slsi.protocol.primitives.arrays import hamming
+from slsi.protocol.primitives.strings import hash_strings
+from slsi.protocol.records.sets import Sets, as_sets, as_weighted_sets
 
 KINDS = {kind.model_fields["name"].default: kind for kind in SET_FAMILIES}
 PRIVATE = [name for name in KINDS if name.startswith("dp-")]

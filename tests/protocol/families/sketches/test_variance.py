@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from slsi.protocol.errors import InputError
-from slsi.protocol.sketch_variance import (
+from slsi.protocol.families.sketches.variance import (
     densified_variance,
     keep_probability,
     minhash_variance,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from slsi.protocol import InputError, Parameters
-from slsi.scripts.audit.run import Plan, run_audit
-from slsi.scripts.charts import check_path
-from slsi.scripts.tuning import label, settings
+from slsi.scripts.common.charts import check_path
+from slsi.scripts.jobs.audit.run import Plan, run_audit
+from slsi.scripts.jobs.tune import label, settings
 from support.audits import DIGITS, LABELS
 from support.clusters import slsi, slsi_json
 

@@ -5,10 +5,10 @@ import pytest
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.protocol import InputError
-from slsi.scripts.audit.attacking import attempt, judged
-from slsi.scripts.audit.figures import trade_off_chart
-from slsi.scripts.audit.plugins import load_attacks
-from slsi.scripts.audit.verdict import verdict
+from slsi.scripts.jobs.audit.figures import trade_off_chart
+from slsi.scripts.jobs.audit.plugins import load_attacks
+from slsi.scripts.jobs.audit.verdict import verdict
+from slsi.scripts.trials.attacking import attempt, judged
 from support.audits import DIGITS, clustered_sets, world_of
 
 PLUGIN = """

@@ -1,0 +1,1 @@
+"""Adversaries with a client's view."""

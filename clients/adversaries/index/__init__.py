@@ -1,0 +1,1 @@
+"""Adversaries with the index server's view."""

@@ -1,0 +1,1 @@
+"""An index server that also has inputs of its own choice fingerprinted."""

@@ -1,0 +1,1 @@
+"""An index server that studies what it is given, and sends nothing."""

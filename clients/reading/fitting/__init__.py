@@ -1,0 +1,1 @@
+"""From a table or a matrix to records, through a schema that is fitted once."""

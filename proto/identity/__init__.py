@@ -1,0 +1,1 @@
+"""Who is who, and what they agreed on: certificates, grants, profiles and terms."""

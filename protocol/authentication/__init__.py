@@ -1,0 +1,1 @@
+"""Logging in with a reading that is never quite the same twice."""

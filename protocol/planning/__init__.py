@@ -1,0 +1,1 @@
+"""What parameters guarantee and cost, worked out before anything runs."""

@@ -1,0 +1,1 @@
+"""Records before any secret touches them: checks on vectors and sets, and exact similarity."""

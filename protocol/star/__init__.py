@@ -1,0 +1,1 @@
+"""Clustering in a star of parties around one researcher."""

@@ -1,0 +1,1 @@
+"""What jobs, scenarios, reproductions and benchmarks share."""

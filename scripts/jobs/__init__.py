@@ -1,0 +1,1 @@
+"""The jobs, as plain functions: each takes data and returns a result, and prints nothing."""

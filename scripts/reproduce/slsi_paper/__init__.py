@@ -1,0 +1,1 @@
+"""The figures of the SLSI paper (Riazi et al. 2016)."""

@@ -1,0 +1,1 @@
+"""The figure of the universal embeddings paper (Boufounos and Rane 2011)."""

@@ -1,0 +1,1 @@
+"""The server that users log in to."""

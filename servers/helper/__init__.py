@@ -1,0 +1,1 @@
+"""The helper server: the other half of every computation."""

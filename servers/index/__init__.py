@@ -1,0 +1,1 @@
+"""The index server: the one that clients ask, and that knows the ids."""
