@@ -50,6 +50,14 @@ def is_number(cell: Any) -> bool:
     return readings(cell) != (None, None)
 
 
+def is_prose(cells: tuple[Any, ...]) -> bool:
+    filled = [c for c in cells if isinstance(c, str) and not (is_missing(c) or is_date(c))]
+    wordy = sum(
+        len(cell.split()) >= 3 and 3 * cell.count(";") < len(cell.split()) for cell in filled
+    )
+    return 2 * wordy > len(filled) and 2 * len(set(filled)) > len(filled)
+
+
 def readings(cell: Any) -> tuple[float | None, float | None]:
     """The cell's value if the decimal mark is a point, and if it is a comma."""
     if isinstance(cell, float):

@@ -1,7 +1,8 @@
-"""Opening a file: its format, then its schema, then its records."""
+"""Opening a file or data in memory: its format, then its schema, then its records."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from slsi.clients.reading.fitting.texts import embedder, text_records
 from slsi.clients.reading.fitting.transposing import IDS, transposed
 from slsi.clients.reading.fitting.vectors import TableVectors, matrix_chunks
 from slsi.clients.reading.formats.detecting import open_source
+from slsi.clients.reading.formats.memory import Data, memory_source
 from slsi.clients.reading.names import find, key
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema
@@ -25,17 +27,19 @@ _WANTS = ("vectors", "sets", "weighted sets")
 
 
 def open_data(
-    path: str | Path,
+    path: Data,
     options: DataOptions = _DEFAULTS,
     *,
     schema: Schema | None = None,
     want: str | None = None,
     need_ids: bool = True,
+    name: str = "the records",
 ) -> Dataset:
-    """Open a file, through `schema` or else through one that is fitted to it.
+    """Open a file or data in memory, through `schema` or else through one that is fitted to it.
 
     `want` is "vectors", "sets", "weighted sets", or None for the file's own kind. Without
     `need_ids`, ids only label the rows: they may repeat, and row numbers stand in for absent ones.
+    Messages call data in memory by `name`, and a file by its path.
     """
     if want is not None and want not in _WANTS:
         raise InputError(f"records are wanted as one of {', '.join(_WANTS)}, not {want!r}")
@@ -43,7 +47,11 @@ def open_data(
     if schema is not None:
         refuse_clashes(schema, options, want)
         options = _inherit(options, schema)
-    source = open_source(Path(path), options, _expected(options, schema), notes)
+    expected = _expected(options, schema)
+    if isinstance(path, str | PathLike):
+        source = open_source(Path(path), options, expected, notes)
+    else:
+        source = memory_source(path, name, options, expected, want, notes)
     remembered = {"id_column": options.id_column, "transpose": bool(options.transpose)}
     if isinstance(source, Table) and options.transpose:
         source = transposed(source, options, schema is None, notes)

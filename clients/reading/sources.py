@@ -1,6 +1,7 @@
 """The two shapes that every format is brought to: a table of cells, or a matrix of numbers."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -8,13 +9,30 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from slsi.clients.reading.formats.container import guard
 from slsi.clients.reading.names import numbered
+from slsi.protocol.errors import InputError, SlsiError
 
 Row: TypeAlias = tuple[int, list[Any] | str]
 """A line number, and the cells or else what is wrong with the line."""
 
 CELLS_AT_ONCE = 1 << 20
+WIDEST = 1 << 20
+WIDEST_DENSE = 1 << 16
+"""Sets become vectors only if their items are below this."""
+
+_CURE = "check that it is whole and readable, or export it again"
+
+
+@contextmanager
+def guard(name: str, cure: str = _CURE) -> Iterator[None]:
+    """Parsers of damaged files raise nearly anything; the user gets one line instead."""
+    try:
+        yield
+    except SlsiError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
+        raise InputError(f"cannot read {name}: {cause or type(error).__name__}; {cure}") from error
 
 
 @dataclass

@@ -39,7 +39,11 @@ def record_column(
     if table.record is not None:
         if table.record == "text" and schema.kind != "text":
             raise InputError(f"{table.name} holds text, but the schema is for {schema.kind}")
-        return table.columns.index(table.record)
+        place = table.columns.index(table.record)
+        first = table.sample.columns[place][0]
+        if schema.kind == "text" and isinstance(first, list | dict):
+            raise InputError(f"{table.name} holds lists, but the schema is for text")
+        return place
     name = schema.text_column or schema.list_column
     if name is not None and key(name) in map(key, table.columns):
         return find(name, table.columns, table.name)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from slsi.clients.reading.cells import Mark, is_missing, is_number, text
+from slsi.clients.reading.cells import Mark, is_missing, is_number, is_prose, text
 from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.fitting.features import fit_matrix, fit_table, is_plain, is_row_label
 from slsi.clients.reading.fitting.lists import fit_lists, has_phrases, is_list
-from slsi.clients.reading.fitting.texts import EMBEDDING_DIM, is_prose
+from slsi.clients.reading.fitting.texts import EMBEDDING_DIM
 from slsi.clients.reading.names import find, listing, matching
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Feature, Schema

@@ -10,13 +10,11 @@ import numpy as np
 
 from slsi.clients.reading.fitting.vectors import as_wanted
 from slsi.clients.reading.formats.lines import loads
-from slsi.clients.reading.formats.matrices import WIDEST
 from slsi.clients.reading.options import Kind
 from slsi.clients.reading.schema import Schema
-from slsi.clients.reading.sources import Rows, Table
+from slsi.clients.reading.sources import WIDEST, WIDEST_DENSE, Rows, Table
 from slsi.protocol.errors import InputError
 
-WIDEST_DENSE = 1 << 16
 _USUALLY_DENSE = 4096
 
 

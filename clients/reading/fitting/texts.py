@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from slsi.clients.reading.cells import is_missing, text
-from slsi.clients.reading.dates import is_date
+from slsi.clients.reading.cells import text
 from slsi.clients.reading.names import fold
 from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import Rows
@@ -20,14 +19,6 @@ from slsi.protocol.primitives.arrays import Floats
 EMBEDDING_DIM = 256
 _PADDED_CHARACTERS = 1 << 16
 _QUOTES = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
-
-
-def is_prose(cells: tuple[Any, ...]) -> bool:
-    filled = [c for c in cells if isinstance(c, str) and not (is_missing(c) or is_date(c))]
-    wordy = sum(
-        len(cell.split()) >= 3 and 3 * cell.count(";") < len(cell.split()) for cell in filled
-    )
-    return 2 * wordy > len(filled) and 2 * len(set(filled)) > len(filled)
 
 
 def shingles(line: str, schema: Schema) -> list[str]:

@@ -14,6 +14,7 @@ from slsi.clients.reading.sources import Matrix, Rows, Table
 from slsi.protocol.primitives.arrays import Floats
 
 _FILL = "--standardize, when the schema is fitted, fills gaps"
+_TRUTHS = {"false": 0.0, "true": 1.0}
 
 
 def matrix_chunks(
@@ -43,6 +44,11 @@ def as_wanted(values: Floats, want: str | None, bad: dict[int, str]) -> Any:
         for row in np.flatnonzero((values < 0).any(axis=1)).tolist():
             bad.setdefault(row, "has a negative value, which cannot be a weight")
     return [np.flatnonzero(row) for row in values] if want == "sets" else values
+
+
+def _is_binary(feature: Feature) -> bool:
+    """Whether it was fitted to 0 and 1 alone, as typed booleans are. CSV spells those as words."""
+    return any(m in (0, 1) or abs(feature.scale**2 - m * (1 - m)) < 1e-9 for m in feature.means)
 
 
 class TableVectors:
@@ -86,6 +92,9 @@ class TableVectors:
         values, missing, strays = numbers(self._table, rows, place, self._marks[place])
         for row in strays:
             cell = rows.columns[place][row]
+            if (truth := _TRUTHS.get(text(cell).lower())) is not None and _is_binary(feature):
+                values[row] = truth
+                continue
             what = "has the wrong decimal mark" if is_number(cell) else "is not a number"
             rows.bad.setdefault(
                 row, f"has {text(cell)!r:.40} in the column {feature.name!r}, which {what}"

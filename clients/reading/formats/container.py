@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from slsi.clients.reading.names import listing
-from slsi.protocol.errors import InputError, SlsiError
+from slsi.protocol.errors import InputError
 
 EXPANSION = 200
 FREE_BYTES = 256 << 20
@@ -21,21 +21,6 @@ HELD_SHARE = 16
 _DEPTH = 3
 _DATA = {".csv", ".tsv", ".xlsx", ".parquet", ".jsonl", ".ndjson", ".npy", ".npz", ".gz"}
 _DATA |= {".fvecs", ".bvecs", ".ivecs", ".libsvm", ".svm"}
-
-
-@contextmanager
-def guard(name: str) -> Iterator[None]:
-    """Parsers of damaged files raise nearly anything; the user gets one line instead."""
-    try:
-        yield
-    except SlsiError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
-        raise InputError(
-            f"cannot read {name}: {cause or type(error).__name__}; check that it is whole and "
-            "readable, or export it again"
-        ) from error
 
 
 @dataclass(frozen=True)

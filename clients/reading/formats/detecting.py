@@ -8,14 +8,14 @@ from pathlib import Path
 
 from slsi.clients.reading.cells import is_number
 from slsi.clients.reading.formats import lines
-from slsi.clients.reading.formats.container import guard, unpack
+from slsi.clients.reading.formats.container import unpack
 from slsi.clients.reading.formats.decoding import TextFile, decode
 from slsi.clients.reading.formats.delimited import read_delimited, sniff
 from slsi.clients.reading.formats.matrices import VECS, read_npy, read_vecs
 from slsi.clients.reading.formats.typed import read_parquet, read_xlsx
 from slsi.clients.reading.names import key
 from slsi.clients.reading.options import DataOptions
-from slsi.clients.reading.sources import Source, Table
+from slsi.clients.reading.sources import Source, Table, guard
 from slsi.protocol.errors import InputError
 
 _REFUSED = {

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from slsi.clients.reading.cells import is_blank, is_missing, is_number, readings, text
-from slsi.clients.reading.fitting.texts import is_prose
+from slsi.clients.reading.cells import is_blank, is_missing, is_number, is_prose, readings, text
 from slsi.clients.reading.names import distinct, fold, key, numbered
 from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError

@@ -2,11 +2,11 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
-from slsi.clients.reading.fitting.texts import is_prose
+from slsi.clients.reading.cells import is_prose
 from slsi.clients.reading.formats.decoding import TextFile
 from slsi.clients.reading.names import distinct, key
 from slsi.clients.reading.sources import Row, Table
@@ -84,13 +84,19 @@ def read_json(file: TextFile) -> Table:
     first = next((value for _, value in values() if value is not _INVALID), _INVALID)
     if first is _INVALID and whole is None:
         raise InputError(f"{name} is not JSON Lines: write one JSON value on each line")
-    objects = isinstance(first, dict)
+    return values_table(name, values, isinstance(first, dict), unit, file.blob.limit)
+
+
+def values_table(
+    name: str, values: Callable[[], Iterator[tuple[int, Any]]], objects: bool, unit: str, limit: int
+) -> Table:
+    """Numbered values as rows: `objects` have a column for each key, and the rest are records."""
     spelt: dict[str, str] = {}
     if objects:  # any line may bring a new key
         for count, (_, value) in enumerate(values(), 1):
             if isinstance(value, dict) and not value.keys() <= spelt.keys():
                 spelt.update({field: key(field) for field in value})
-            if count * len(spelt) > file.blob.limit:
+            if count * len(spelt) > limit:
                 raise InputError(
                     f"{name} has so many keys that its table would be nearly all gaps; write "
                     'each record as {"items": {...}}'

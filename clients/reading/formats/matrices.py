@@ -10,11 +10,10 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from slsi.clients.reading.formats.container import Blob
-from slsi.clients.reading.sources import Matrix, Row, Source, Table
+from slsi.clients.reading.sources import WIDEST, Matrix, Row, Source, Table
 from slsi.protocol.errors import InputError
 
 VECS = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
-WIDEST = 1 << 20
 
 
 def read_npy(blob: Blob, transpose: bool, notes: list[str]) -> Source:
@@ -38,7 +37,7 @@ def read_npy(blob: Blob, transpose: bool, notes: list[str]) -> Source:
         notes.append("an array with one axis: read as one record")
         shape = (1, shape[0])
     count, width = shape[::-1] if transpose else shape
-    _check_width(blob, width)
+    check_width(blob.name, width)
 
     def rows(size: int) -> Iterator[NDArray[Any]]:
         with blob.open() as stream:
@@ -88,7 +87,7 @@ def _strings(blob: Blob, count: int) -> Table:
 def read_vecs(blob: Blob, transpose: bool, notes: list[str]) -> Matrix:
     """Each row is its length as 32 bits, then its values."""
     width = int.from_bytes(blob.head(4), "little", signed=True)
-    _check_width(blob, width)
+    check_width(blob.name, width)
     row = np.dtype([("width", "<i4"), ("values", VECS[blob.suffix], (width,))])
 
     def rows(size: int) -> Iterator[NDArray[Any]]:
@@ -109,16 +108,18 @@ def read_vecs(blob: Blob, transpose: bool, notes: list[str]) -> Matrix:
     matrix = Matrix(blob.name, width, rows)
     if not transpose:
         return matrix
-    turned = np.concatenate(list(matrix.blocks())).T
-    _check_width(blob, turned.shape[1])
-    return Matrix(
-        blob.name, turned.shape[1], lambda n: (turned[i : i + n] for i in range(0, width, n))
-    )
+    return held_matrix(blob.name, np.concatenate(list(matrix.blocks())).T)
 
 
-def _check_width(blob: Blob, width: int) -> None:
+def held_matrix(name: str, values: NDArray[Any]) -> Matrix:
+    count, width = values.shape
+    check_width(name, width)
+    return Matrix(name, width, lambda size: (values[i : i + size] for i in range(0, count, size)))
+
+
+def check_width(name: str, width: int) -> None:
     if not 1 <= width <= WIDEST:
         raise InputError(
-            f"{blob.name} has rows of {width:,} values, where 1 to {WIDEST:,} are possible; check "
+            f"{name} has rows of {width:,} values, where 1 to {WIDEST:,} are possible; check "
             "its format, and that each row is one record"
         )

@@ -27,7 +27,7 @@ def read_xlsx(blob: Blob, options: DataOptions, expected: Sequence[str], notes: 
         if any(a is None and b is not None for a, b in zip(row, source, strict=True)):
             grid.append((number, "has a formula without a saved value (save it from Excel)"))
         elif any(cell is not None for cell in row):
-            grid.append((number, [*map(_cell, row), *[""] * (width - len(row))]))
+            grid.append((number, [*map(typed_cell, row), *[""] * (width - len(row))]))
     return find_table(blob.name, lambda: iter(grid), options.header, expected, notes, "row")
 
 
@@ -91,7 +91,7 @@ def read_parquet(blob: Blob, notes: list[str]) -> Table:
                 held = batch.nbytes + (held if done % _ROWS >= step else 0)
                 blob.hold(held, f"{_ROWS} rows")
                 for cells in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-                    yield done, list(map(_cell, cells))
+                    yield done, list(map(typed_cell, cells))
                     done += 1
 
     header = ("" if name.startswith("__index_level_") else name for name in names)
@@ -110,7 +110,7 @@ def _rows_at_once(blob: Blob, facts: Any) -> int:
     return min(_ROWS, max(16, blob.limit // (4 * largest)))
 
 
-def _cell(value: Any) -> Any:
+def typed_cell(value: Any) -> Any:
     if isinstance(value, float | str | int | dict):
         return value
     if value is None:
