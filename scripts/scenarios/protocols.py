@@ -1,18 +1,21 @@
-"""The protocols that a scenario can run."""
+"""The protocols that a scenario can run. Only the one that it names is imported."""
 
 import importlib
+from typing import Any
 
-from slsi.scripts.scenarios.stage import Driver
+from slsi.scripts.scenarios.naming import choose
+from slsi.scripts.scenarios.stage import Repertoire
 
-DRIVERS = {
-    "slsi": "search.SearchDriver",
-    "paillier": "paillier.PaillierDriver",
-    "star": "star.StarDriver",
-    "authentication": "authentication.AuthenticationDriver",
+ROOMS = {
+    "slsi": "search",
+    "paillier": "paillier",
+    "star": "star",
+    "authentication": "authentication",
 }
+"""By the name that `protocol` takes. Each room has a `repertoire.py`."""
 
 
-def driver_type(protocol: str) -> type[Driver]:
-    module, name = DRIVERS[protocol].split(".")
-    found: type[Driver] = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+def repertoire_of(protocol: str) -> Repertoire[Any]:
+    room = ROOMS[choose(protocol, ROOMS, "protocol")]
+    found: Repertoire[Any] = importlib.import_module(f"{__package__}.{room}.repertoire").REPERTOIRE
     return found

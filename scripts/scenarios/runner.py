@@ -10,9 +10,10 @@ import numpy as np
 
 from slsi.proto.wire.cost import Cost
 from slsi.protocol.errors import InputError, SlsiError
-from slsi.scripts.common.watching import stage as job_stage
+from slsi.scripts.common import watching
 from slsi.scripts.scenarios.data import Source
-from slsi.scripts.scenarios.script import ERROR, Planned, Script, at
+from slsi.scripts.scenarios.naming import at
+from slsi.scripts.scenarios.script import ERROR, Planned, Script
 from slsi.scripts.scenarios.stage import Driver, Outcomes, Stage
 
 
@@ -35,7 +36,7 @@ def run_script(
                     planned.step.check(driver)
         result["pids"] = driver.start()
         start = perf_counter()
-        advance = stack.enter_context(job_stage(script.name, len(script.steps)))
+        advance = stack.enter_context(watching.stage(script.name, len(script.steps)))
         for number, planned in enumerate(script.steps, 1):
             stage.cost, began = Cost(), perf_counter()
             with at(f"{script.name}: step {number}"):

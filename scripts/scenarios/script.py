@@ -1,9 +1,6 @@
 """A scenario file, read and checked before anything starts."""
 
-import difflib
 import tomllib
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -16,8 +13,9 @@ from slsi.proto.wire.relay import PRESETS, Shape
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.model import Model
-from slsi.scripts.scenarios.drivers import DRIVERS, driver_type
-from slsi.scripts.scenarios.stage import Driver, Step
+from slsi.scripts.scenarios.naming import at, choose
+from slsi.scripts.scenarios.protocols import repertoire_of
+from slsi.scripts.scenarios.stage import Driver, Repertoire, Step
 
 VERSION = 1
 ERROR = "error"
@@ -78,7 +76,7 @@ def shown(value: object) -> str:
 @dataclass(frozen=True)
 class Planned:
     do: str
-    step: Step
+    step: Step[Any]
     expect: dict[str, Expectation]
     error: str | None
 
@@ -123,46 +121,29 @@ def read_script(
             file = _File(**tomllib.loads(text))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"this is not TOML: {error}") from None
-        file = file.replace(parameters=_overridden(file, parameters or {}))
         if file.version > VERSION:
             raise InputError(f"version {file.version} is newer than this slsi reads; upgrade slsi")
-        driver = driver_type(choose(file.protocol, DRIVERS, "protocol"))
+        repertoire = repertoire_of(file.protocol)
+        driver = repertoire.driver
+        file = file.replace(parameters=_overridden(file, parameters or {}, driver.family))
         with at("links"):
             shapes = _shapes({"all": links} if links else file.links, driver.links)
         steps = []
         for number, table in enumerate(file.steps, 1):
             with at(f"step {number}"):
-                steps.append(_plan(dict(table), driver))
+                steps.append(_plan(dict(table), repertoire))
     return Script(name, Path(name).parent, file, driver, shapes, steps)
 
 
-def _overridden(file: _File, given: dict[str, Any]) -> dict[str, Any]:
+def _overridden(file: _File, given: dict[str, Any], default: str) -> dict[str, Any]:
     """What the file says of its own family, or of its own measure, does not bind another."""
     stale = set(_NEARNESS) if given.keys() & _NEARNESS else set()
     if "family" in given:
-        default = "simhash" if file.protocol == "slsi" else "universal"
         old, new = (family_type(str(t.get("family", default))) for t in (file.parameters, given))
         stale |= old.model_fields.keys() - new.model_fields.keys()
         if old.measure.is_distance != new.measure.is_distance:
             stale |= _NEARNESS
     return {name: value for name, value in file.parameters.items() if name not in stale} | given
-
-
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Says where in the file a bad value is."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-def choose(name: object, known: Collection[str], what: str) -> str:
-    if isinstance(name, str) and name in known:
-        return name
-    close = difflib.get_close_matches(str(name), known, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(map(repr, known))}"
-    raise InputError(f"unknown {what} {name!r} ({hint})")
 
 
 def _shapes(table: dict[str, Any], links: tuple[str, ...]) -> dict[str, Shape]:
@@ -175,11 +156,11 @@ def _shapes(table: dict[str, Any], links: tuple[str, ...]) -> dict[str, Shape]:
     return {**dict.fromkeys(links, shapes.pop("all")), **shapes} if "all" in shapes else shapes
 
 
-def _plan(table: dict[str, Any], driver: type[Driver]) -> Planned:
+def _plan(table: dict[str, Any], repertoire: Repertoire[Any]) -> Planned:
     if "do" not in table:
         raise InputError(f"the key 'do' is missing; this step has {', '.join(table) or 'no key'}")
-    do, wanted = choose(table.pop("do"), driver.steps, "do"), table.pop("expect", {})
-    step = driver.steps[do](**table)
+    do, wanted = choose(table.pop("do"), repertoire.steps, "do"), table.pop("expect", {})
+    step = repertoire.steps[do](**table)
     if not isinstance(wanted, dict) or not isinstance(wanted.get(ERROR, ""), str):
         raise InputError(
             'expect is a table, such as { recall.at_least = 0.9 } or { error = "down" }'

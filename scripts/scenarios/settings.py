@@ -7,15 +7,16 @@ from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.sets import as_weighted_sets
 from slsi.scripts.common.files import options_with, typical_radius, warn_about
 from slsi.scripts.common.watching import warn
-from slsi.scripts.scenarios.script import at
+from slsi.scripts.scenarios.naming import at
 from slsi.scripts.scenarios.stage import Data, Stage
 
 _RADIUS_SAMPLE = 2000
 
 
 def parameters_and_data(stage: Stage, table: dict[str, Any]) -> tuple[Parameters, Data]:
+    """`table` names its family."""
     with at("parameters"):
-        kind = family_type(str(table.get("family", "simhash")))
+        kind = family_type(str(table["family"]))
     measure, data = kind.measure, stage.load(kind.measure.kind)
     options = options_with(kind, data.dim, table)
     if measure.is_distance and not {"radius", "threshold"} & set(options):

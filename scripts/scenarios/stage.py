@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Protocol, TypeAlias
+from typing import Annotated, Any, ClassVar, Generic, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -80,26 +80,16 @@ class Stage:
             self.files.append(str(path))
 
 
-class Step(Model):
-    """Its fields are the keys of a `[[steps]]` table."""
-
-    outcomes: ClassVar[tuple[str, ...]] = ()
-    """The names of what `run` returns, which a scenario may expect things of."""
-
-    def check(self, driver: Any) -> None:
-        """Raise `InputError` if this step does not fit the scenario. Nothing has started yet."""
-
-    @abstractmethod
-    def run(self, driver: Any) -> Outcomes: ...
-
-
 class Driver(ABC):
-    """Runs one protocol's parties. Making it checks its settings, and `start` starts them."""
+    """Runs one protocol's parties. Making it checks its settings, and `start` starts them.
+
+    It knows nothing of the steps, which act on it.
+    """
 
     links: ClassVar[tuple[str, ...]]
     """Such as "client-index"."""
-    steps: ClassVar[dict[str, type[Step]]]
-    """By the name that `do` takes."""
+    family: ClassVar[str]
+    """The family of a scenario that names none."""
 
     @abstractmethod
     def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:
@@ -108,3 +98,28 @@ class Driver(ABC):
     @abstractmethod
     def start(self) -> dict[str, int | None]:
         """Returns each process's id, by name."""
+
+
+D = TypeVar("D", bound=Driver)
+
+
+class Step(Model, Generic[D]):
+    """Its fields are the keys of a `[[steps]]` table."""
+
+    outcomes: ClassVar[tuple[str, ...]] = ()
+    """The names of what `run` returns, which a scenario may expect things of."""
+
+    def check(self, driver: D) -> None:
+        """Raise `InputError` if this step does not fit the scenario. Nothing has started yet."""
+
+    @abstractmethod
+    def run(self, driver: D) -> Outcomes: ...
+
+
+@dataclass(frozen=True)
+class Repertoire(Generic[D]):
+    """A protocol's driver, and the steps that can act on it."""
+
+    driver: type[D]
+    steps: dict[str, type[Step[D]]]
+    """By the name that `do` takes."""

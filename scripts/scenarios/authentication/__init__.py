@@ -1,1 +1,1 @@
-"""The steps of an authentication scenario, and the processes of its users and adversaries."""
+"""Authentication in a scenario, with the processes of its users and adversaries."""

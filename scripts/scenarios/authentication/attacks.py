@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -14,14 +14,12 @@ from slsi.proto.v1.authentication_pb2_grpc import IntruderStub
 from slsi.proto.v1.search_pb2 import Empty
 from slsi.protocol.errors import InputError
 from slsi.protocol.primitives.arrays import Floats
+from slsi.scripts.scenarios.authentication.driver import AuthenticationDriver
 from slsi.scripts.scenarios.authentication.rates import CONFIDENCE, names, rate
 from slsi.scripts.scenarios.authentication.steps import Noise, OnUsers
 from slsi.scripts.scenarios.stage import Outcomes, Step
 from slsi.scripts.trials.scores import against
 from slsi.servers.authentication.server import DATABASE_FILES
-
-if TYPE_CHECKING:
-    from slsi.scripts.scenarios.drivers.authentication import AuthenticationDriver
 
 EAVESDROPPER, THIEF = "eavesdropper", "thief"
 Known = Annotated[float, Field(gt=0, lt=1)]
@@ -38,11 +36,11 @@ class Eavesdrop(OnUsers):
     noise: Noise = 0.5
     known: Known = 0.5
 
-    def check(self, driver: "AuthenticationDriver") -> None:
+    def check(self, driver: AuthenticationDriver) -> None:
         _known_count(self.known, len(driver.data.rows(self.part)))
         driver.cast.add(EAVESDROPPER)
 
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         users = driver.data.rows(self.part)
         who = driver.stage.rng.permutation(np.tile(users, 2))
         readings = driver.readings(who, self.noise)
@@ -62,17 +60,17 @@ class Eavesdrop(OnUsers):
         }
 
 
-class Steal(Step):
+class Steal(Step[AuthenticationDriver]):
     """The thief gets a copy of the server's database files, as they are now."""
 
     outcomes = ("stolen", *names("gain"))
 
     known: Known = 0.5
 
-    def check(self, driver: "AuthenticationDriver") -> None:
+    def check(self, driver: AuthenticationDriver) -> None:
         driver.cast.add(THIEF)
 
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         users, records = np.array(sorted(driver.enrolled)), driver.data.records
         known, targets = np.split(users, [_known_count(self.known, len(users))])
         pieces = list(_pieces(driver.server.folder))
@@ -83,16 +81,16 @@ class Steal(Step):
         return {"stolen": len(found), **gain}
 
 
-class _Intrude(Step):
+class _Intrude(Step[AuthenticationDriver]):
     outcomes = names("accepted")
     adversary: ClassVar[str]
     after: ClassVar[str]
 
-    def check(self, driver: "AuthenticationDriver") -> None:
+    def check(self, driver: AuthenticationDriver) -> None:
         if self.adversary not in driver.cast:
             raise InputError(f'the {self.adversary} has nothing yet; put do = "{self.after}" first')
 
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         with driver.calling(driver.intruders[self.adversary]) as channel:
             reply = IntruderStub(channel).Intrude(Empty(), timeout=driver.SECONDS)
         driver.book(self.adversary, reply)
@@ -122,7 +120,7 @@ def _pieces(folder: Path) -> Iterator[pb.Evidence]:
 
 
 def _study(
-    driver: "AuthenticationDriver",
+    driver: AuthenticationDriver,
     adversary: str,
     view: Iterable[pb.Evidence],
     places: Numbers,

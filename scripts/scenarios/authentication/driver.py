@@ -6,7 +6,7 @@ Each record is one person, and this process plays them all: it hands readings to
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import grpc
 import numpy as np
@@ -25,10 +25,9 @@ from slsi.protocol.model import Model
 from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.records.measures import L2
 from slsi.scripts.common.watching import warn
-from slsi.scripts.scenarios.authentication import attacks, steps
-from slsi.scripts.scenarios.script import at
+from slsi.scripts.scenarios.naming import at
 from slsi.scripts.scenarios.settings import parameters_and_data
-from slsi.scripts.scenarios.stage import Driver, Stage, Step
+from slsi.scripts.scenarios.stage import Driver, Stage
 from slsi.servers.party import LocalParty
 
 _PACKAGE = "slsi.scripts.scenarios.authentication"
@@ -45,28 +44,17 @@ class Parties(Model):
 class AuthenticationDriver(Driver):
     SECONDS = 3600
     links = ("user-server",)
-    steps: ClassVar[dict[str, type[Step]]] = {
-        "enroll": steps.Enroll,
-        "authenticate": steps.Authenticate,
-        "identify": steps.Identify,
-        "revoke": steps.Revoke,
-        "eavesdrop": attacks.Eavesdrop,
-        "replay": attacks.Replay,
-        "steal": attacks.Steal,
-        "impersonate": attacks.Impersonate,
-        "stop": steps.Stop,
-        "restart": steps.Restart,
-    }
+    family = "universal"
 
     def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:
         self.stage = stage
         with at("parties"):
             self._parties = Parties(**parties)
-        if parameters.get("family", "universal") != "universal":
+        if parameters.get("family", self.family) != self.family:
             raise InputError("parameters: authentication takes the family universal")
         if not {"radius", "threshold"} & set(parameters):
             parameters = {**parameters, "radius": _private_radius(stage.load("vectors").records)}
-        chosen, self.data = parameters_and_data(stage, {"family": "universal", **parameters})
+        chosen, self.data = parameters_and_data(stage, {"family": self.family, **parameters})
         if len(self.data.records) < 2:
             raise InputError("data: authentication takes two records or more, so that one can pose")
         if not chosen.threshold:

@@ -1,33 +1,31 @@
 """What users and the server's operator do."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from slsi.protocol.errors import InputError
+from slsi.scripts.scenarios.authentication.driver import AuthenticationDriver
 from slsi.scripts.scenarios.authentication.rates import acceptance_chart, match_chances, names, rate
 from slsi.scripts.scenarios.stage import Outcomes, Part, Step
-
-if TYPE_CHECKING:
-    from slsi.scripts.scenarios.drivers.authentication import AuthenticationDriver
 
 Noise = Annotated[float, Field(ge=0, le=100)]
 """How far a reading lies from the person's record, in radii."""
 
 
-class OnUsers(Step):
+class OnUsers(Step[AuthenticationDriver]):
     part: Part = (0, 1)
 
-    def check(self, driver: "AuthenticationDriver") -> None:
+    def check(self, driver: AuthenticationDriver) -> None:
         driver.data.rows(self.part)
 
 
 class Enroll(OnUsers):
     outcomes = ("enrolled",)
 
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         users = driver.data.rows(self.part)
         driver.enroll(users)
         return {"enrolled": len(users)}
@@ -36,7 +34,7 @@ class Enroll(OnUsers):
 class Revoke(OnUsers):
     outcomes = ("revoked",)
 
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         return {"revoked": driver.revoke(driver.data.rows(self.part))}
 
 
@@ -48,11 +46,11 @@ class Authenticate(OnUsers):
     noise: Noise = 0.5
     device: Literal["own", "previous", "other"] = "own"
 
-    def check(self, driver: "AuthenticationDriver") -> None:
+    def check(self, driver: AuthenticationDriver) -> None:
         if len(driver.data.rows(self.part)) < 2 and self.device == "other":
             raise InputError('device = "other" takes a part of two users or more')
 
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         users, count = driver.data.rows(self.part), len(driver.data.records)
         impostors = (users + driver.stage.rng.integers(1, count, len(users))) % count
         readings = driver.readings(np.concatenate([users, impostors]), self.noise)
@@ -84,12 +82,12 @@ class Identify(OnUsers):
     noise: Noise = 0.5
     strangers: Part | None = None
 
-    def check(self, driver: "AuthenticationDriver") -> None:
+    def check(self, driver: AuthenticationDriver) -> None:
         driver.data.rows(self.part)
         if self.strangers:
             driver.data.rows(self.strangers)
 
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         users = driver.data.rows(self.part)
         strangers = driver.data.rows(self.strangers) if self.strangers else users[:0]
         if enrolled := driver.enrolled.intersection(strangers):
@@ -105,14 +103,14 @@ class Identify(OnUsers):
         }
 
 
-class Stop(Step):
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+class Stop(Step[AuthenticationDriver]):
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         driver.server.stop()
         return {}
 
 
-class Restart(Step):
-    def run(self, driver: "AuthenticationDriver") -> Outcomes:
+class Restart(Step[AuthenticationDriver]):
+    def run(self, driver: AuthenticationDriver) -> Outcomes:
         driver.server.stop()
         driver.server.start()
         return {}

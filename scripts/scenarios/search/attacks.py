@@ -1,7 +1,5 @@
 """One of the audit's adversaries, against the scenario's own servers."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from pydantic import Field
 
@@ -11,22 +9,19 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.primitives.arrays import Codes
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import joined_key, take
-from slsi.scripts.scenarios.script import choose
+from slsi.scripts.scenarios.naming import choose
+from slsi.scripts.scenarios.search.driver import ADVERSARY, SearchDriver
 from slsi.scripts.scenarios.stage import Outcomes, Step
 from slsi.scripts.trials.attacking import attempt, judged
 from slsi.scripts.trials.recording import Recording
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.world import TOP, World, known_space
 
-if TYPE_CHECKING:
-    from slsi.scripts.scenarios.drivers.search import SearchDriver
-
-CLIENT = "adversary"
 _LEAST_RECORDS = 20
 _NEED_HONEST_QUERIES = (base.Sensitive, base.Members, base.Repeats, base.Opposites)
 
 
-class Attack(Step):
+class Attack(Step[SearchDriver]):
     """Its chosen inputs go through the servers, as queries of a client of its own."""
 
     outcomes = ("score", "low", "high", "baseline", "gain", "leaks")
@@ -35,7 +30,7 @@ class Attack(Step):
     probes: int = Field(1000, ge=0)
     known: float = Field(0.1, gt=0, le=0.5)
 
-    def check(self, driver: "SearchDriver") -> None:
+    def check(self, driver: SearchDriver) -> None:
         usable = [
             name for name, kind in ATTACKS.items() if kind.question not in _NEED_HONEST_QUERIES
         ]
@@ -44,7 +39,7 @@ class Attack(Step):
         choose(self.name, usable, "name of an attack")
         driver.record_view = True
 
-    def run(self, driver: "SearchDriver") -> Outcomes:
+    def run(self, driver: SearchDriver) -> Outcomes:
         seed = int(driver.stage.rng.integers(1 << 31))
         outcome = attempt(ATTACKS[self.name], self._world(driver), self.probes, seed)
         if not outcome.score:
@@ -52,13 +47,13 @@ class Attack(Step):
         (entry,) = judged([outcome])
         return {name: entry[name] for name in self.outcomes}
 
-    def _world(self, driver: "SearchDriver") -> World:
+    def _world(self, driver: SearchDriver) -> World:
         rows = np.array(sorted(driver.enrolled))
         if len(rows) < _LEAST_RECORDS:
             raise InputError(f"an attack needs {_LEAST_RECORDS} enrolled records, not {len(rows)}")
         known = max(_LEAST_RECORDS // 2, round(self.known * len(rows)))
         sample = Sample(take(driver.data.records, rows), [], known, rows)
-        recording, client = Recording(driver.cluster), driver.client(CLIENT)
+        recording, client = Recording(driver.cluster), driver.client(ADVERSARY)
         stored, shares = recording.enrolled(rows)
 
         def probe(records: Records) -> Codes:

@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from pydantic import Field
 
@@ -10,12 +10,14 @@ from slsi.clients import Client
 from slsi.proto.identity.profile import PROFILE_FILE, Profile
 from slsi.protocol.engines.party import Role
 from slsi.protocol.model import Model
-from slsi.scripts.scenarios.drivers import search_attack, search_steps
-from slsi.scripts.scenarios.script import at
+from slsi.scripts.scenarios.naming import at
 from slsi.scripts.scenarios.settings import parameters_and_data
-from slsi.scripts.scenarios.stage import Driver, Stage, Step
+from slsi.scripts.scenarios.stage import Driver, Stage
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.operating.provision import add_client, init_cluster
+
+ADVERSARY = "adversary"
+"""The client through which an attack sends its chosen inputs."""
 
 
 class Parties(Model):
@@ -26,21 +28,15 @@ class Parties(Model):
 
 class SearchDriver(Driver):
     links = ("client-index", "client-helper", "index-helper")
-    steps: ClassVar[dict[str, type[Step]]] = {
-        "enroll": search_steps.Enroll,
-        "query": search_steps.Query,
-        "delete": search_steps.Delete,
-        "cluster": search_steps.Cluster,
-        "attack": search_attack.Attack,
-        "stop": search_steps.Stop,
-        "restart": search_steps.Restart,
-    }
+    family = "simhash"
 
     def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:
         self.stage = stage
         with at("parties"):
             self.parties = Parties(**parties)
-        self.parameters, self.data = parameters_and_data(stage, parameters)
+        self.parameters, self.data = parameters_and_data(
+            stage, {"family": self.family, **parameters}
+        )
         self.record_view = False
         self.enrolled: set[int] = set()
         """Rows of the data. A record's id is its row."""
@@ -62,7 +58,7 @@ class SearchDriver(Driver):
         self.cluster.folders[Role.INDEX].change_settings(helper=over("index-helper", "helper"))
         self.cluster.start()
         routed = public.replace(**{role.value: over(f"client-{role}", role) for role in Role})
-        for name in dict.fromkeys((*self.parties.clients, search_attack.CLIENT)):
+        for name in dict.fromkeys((*self.parties.clients, ADVERSARY)):
             add_client(path, name, path / "clients" / name)
             routed.write(path / "clients" / name / PROFILE_FILE)
             self._clients[name] = stack.enter_context(Client(path / "clients" / name, timeout=600))

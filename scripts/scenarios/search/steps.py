@@ -1,7 +1,7 @@
 """What honest clients and operators do in a search scenario."""
 
 import signal
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,18 +11,16 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
 from slsi.scripts.common.experiment import search_quality, take
 from slsi.scripts.scenarios import clusters
+from slsi.scripts.scenarios.search.driver import SearchDriver
 from slsi.scripts.scenarios.stage import Outcomes, Part, Step
 
-if TYPE_CHECKING:
-    from slsi.scripts.scenarios.drivers.search import SearchDriver
 
-
-class ClientStep(Step):
+class ClientStep(Step[SearchDriver]):
     part: Part = (0, 1)
     client: str | None = None
     """Default: the first."""
 
-    def check(self, driver: "SearchDriver") -> None:
+    def check(self, driver: SearchDriver) -> None:
         driver.data.rows(self.part)
         if self.client not in (None, *driver.parties.clients):
             known = ", ".join(driver.parties.clients)
@@ -32,7 +30,7 @@ class ClientStep(Step):
 class Enroll(ClientStep):
     outcomes = ("enrolled", "replaced")
 
-    def run(self, driver: "SearchDriver") -> Outcomes:
+    def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()
         done = driver.client(self.client).enroll(take(driver.data.records, rows), rows)
         driver.enrolled.update(rows)
@@ -44,7 +42,7 @@ class Query(ClientStep):
 
     top: int = Field(limits.RESULTS, ge=1, le=limits.RESULTS)
 
-    def run(self, driver: "SearchDriver") -> Outcomes:
+    def run(self, driver: SearchDriver) -> Outcomes:
         rows, enrolled = driver.data.rows(self.part), sorted(driver.enrolled)
         queries = take(driver.data.records, rows)
         results = driver.client(self.client).query(queries, min(self.top, len(driver.data.records)))
@@ -67,19 +65,19 @@ class Query(ClientStep):
 class Delete(ClientStep):
     outcomes = ("deleted",)
 
-    def run(self, driver: "SearchDriver") -> Outcomes:
+    def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()
         deleted = driver.client(self.client).delete(rows)
         driver.enrolled.difference_update(rows)
         return {"deleted": len(deleted)}
 
 
-class Cluster(Step):
+class Cluster(Step[SearchDriver]):
     outcomes = clusters.OUTCOMES
 
     min_neighbours: int = Field(1, ge=1, le=1 << 20)
 
-    def run(self, driver: "SearchDriver") -> Outcomes:
+    def run(self, driver: SearchDriver) -> Outcomes:
         if not driver.enrolled:
             raise InputError("there is nothing to cluster; enrol records in an earlier step")
         rows = {str(row): row for row in sorted(driver.enrolled, key=str)}
@@ -90,12 +88,12 @@ class Cluster(Step):
         )
 
 
-class Stop(Step):
+class Stop(Step[SearchDriver]):
     server: Literal["index", "helper"]
     kill: bool = False
     """With SIGKILL, as a crash would."""
 
-    def run(self, driver: "SearchDriver") -> Outcomes:
+    def run(self, driver: SearchDriver) -> Outcomes:
         driver.cluster.stop(Role(self.server), how=signal.SIGKILL if self.kill else signal.SIGTERM)
         return {}
 
@@ -105,7 +103,7 @@ class Restart(Stop):
 
     outcomes = ("records_lost",)
 
-    def run(self, driver: "SearchDriver") -> Outcomes:
+    def run(self, driver: SearchDriver) -> Outcomes:
         super().run(driver)
         driver.cluster.start()
         return {"records_lost": len(driver.enrolled) - driver.client(None).count()}

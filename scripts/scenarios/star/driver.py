@@ -1,7 +1,7 @@
 """Clustering in a star: a researcher, and parties with one record each in a few processes."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import grpc
 import numpy as np
@@ -13,10 +13,9 @@ from slsi.proto.v1.star_pb2_grpc import HostStub, ResearcherStub
 from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import InputError
 from slsi.protocol.model import Model
-from slsi.scripts.scenarios import clusters
-from slsi.scripts.scenarios.script import at
+from slsi.scripts.scenarios.naming import at
 from slsi.scripts.scenarios.settings import parameters_and_data
-from slsi.scripts.scenarios.stage import Driver, Outcomes, Stage, Step
+from slsi.scripts.scenarios.stage import Driver, Stage
 from slsi.servers.party import LocalParty
 
 _SECONDS = 3600
@@ -26,65 +25,16 @@ class Parties(Model):
     processes: int = Field(3, ge=1, le=16)
 
 
-class ShareKey(Step):
-    def run(self, driver: "StarDriver") -> Outcomes:
-        driver.act(star_pb2.KIND_PUBLIC_KEY, driver.hosts)
-        driver.act(star_pb2.KIND_SEALED_KEY, driver.hosts[:1])
-        return {}
-
-
-class Enroll(Step):
-    outcomes = ("enrolled",)
-
-    def run(self, driver: "StarDriver") -> Outcomes:
-        driver.act(star_pb2.KIND_HASH, driver.hosts)
-        return {"enrolled": len(driver.data.records)}
-
-
-class Cluster(Step):
-    outcomes = clusters.OUTCOMES
-
-    min_neighbours: int = Field(1, ge=1, le=1 << 20)
-
-    def run(self, driver: "StarDriver") -> Outcomes:
-        records, members = driver.data.records, driver.members(self.min_neighbours)
-        rows = {str(row): row for row in range(len(records))}
-        return clusters.compare(
-            driver.stage, driver.parameters, rows, records, members, self.min_neighbours
-        )
-
-
-class Stop(Step):
-    def run(self, driver: "StarDriver") -> Outcomes:
-        driver.researcher.stop()
-        return {}
-
-
-class Restart(Step):
-    """The researcher keeps nothing on disk, so the parties have to begin again."""
-
-    def run(self, driver: "StarDriver") -> Outcomes:
-        driver.researcher.stop()
-        driver.researcher.start()
-        return {}
-
-
 class StarDriver(Driver):
     links = ("party-researcher",)
-    steps: ClassVar[dict[str, type[Step]]] = {
-        "share-key": ShareKey,
-        "enroll": Enroll,
-        "cluster": Cluster,
-        "stop": Stop,
-        "restart": Restart,
-    }
+    family = "universal"
 
     def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:
         self.stage = stage
         with at("parties"):
             self._processes = Parties(**parties).processes
         self.parameters, self.data = parameters_and_data(
-            stage, {"family": "universal", **parameters}
+            stage, {"family": self.family, **parameters}
         )
         if self.parameters.family.measure.kind != "vectors":
             raise InputError("parameters: the star takes a family for vectors, such as universal")

@@ -1,0 +1,1 @@
+"""The Paillier search in a scenario."""

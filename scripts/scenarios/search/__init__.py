@@ -1,0 +1,1 @@
+"""The two servers' search in a scenario."""

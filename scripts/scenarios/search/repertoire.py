@@ -1,0 +1,18 @@
+"""What `do` may name."""
+
+from slsi.scripts.scenarios.search import attacks, steps
+from slsi.scripts.scenarios.search.driver import SearchDriver
+from slsi.scripts.scenarios.stage import Repertoire
+
+REPERTOIRE = Repertoire(
+    SearchDriver,
+    {
+        "enroll": steps.Enroll,
+        "query": steps.Query,
+        "delete": steps.Delete,
+        "cluster": steps.Cluster,
+        "attack": attacks.Attack,
+        "stop": steps.Stop,
+        "restart": steps.Restart,
+    },
+)

@@ -1,0 +1,1 @@
+"""Clustering in a star, in a scenario."""

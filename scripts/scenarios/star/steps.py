@@ -1,0 +1,51 @@
+"""What the parties and the researcher do in a star scenario."""
+
+from pydantic import Field
+
+from slsi.proto.v1 import star_pb2
+from slsi.scripts.scenarios import clusters
+from slsi.scripts.scenarios.stage import Outcomes, Step
+from slsi.scripts.scenarios.star.driver import StarDriver
+
+
+class ShareKey(Step[StarDriver]):
+    def run(self, driver: StarDriver) -> Outcomes:
+        driver.act(star_pb2.KIND_PUBLIC_KEY, driver.hosts)
+        driver.act(star_pb2.KIND_SEALED_KEY, driver.hosts[:1])
+        return {}
+
+
+class Enroll(Step[StarDriver]):
+    outcomes = ("enrolled",)
+
+    def run(self, driver: StarDriver) -> Outcomes:
+        driver.act(star_pb2.KIND_HASH, driver.hosts)
+        return {"enrolled": len(driver.data.records)}
+
+
+class Cluster(Step[StarDriver]):
+    outcomes = clusters.OUTCOMES
+
+    min_neighbours: int = Field(1, ge=1, le=1 << 20)
+
+    def run(self, driver: StarDriver) -> Outcomes:
+        records, members = driver.data.records, driver.members(self.min_neighbours)
+        rows = {str(row): row for row in range(len(records))}
+        return clusters.compare(
+            driver.stage, driver.parameters, rows, records, members, self.min_neighbours
+        )
+
+
+class Stop(Step[StarDriver]):
+    def run(self, driver: StarDriver) -> Outcomes:
+        driver.researcher.stop()
+        return {}
+
+
+class Restart(Step[StarDriver]):
+    """The researcher keeps nothing on disk, so the parties have to begin again."""
+
+    def run(self, driver: StarDriver) -> Outcomes:
+        driver.researcher.stop()
+        driver.researcher.start()
+        return {}
