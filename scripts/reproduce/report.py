@@ -1,4 +1,4 @@
-"""A result on the terminal, as JSON and as a picture."""
+"""A result as JSON and as a picture."""
 
 import json
 import math
@@ -9,11 +9,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slsi.scripts.commands.output import print_table, say
 from slsi.scripts.common import charts
 from slsi.scripts.reproduce import EXPERIMENTS
 from slsi.scripts.reproduce.claims import mean
-from slsi.scripts.reproduce.results import Cell, Estimate, Panel, Result
+from slsi.scripts.reproduce.results import Estimate, Panel, Result
 from slsi.scripts.reproduce.setup import Setup
 
 VERSION = 1
@@ -31,36 +30,6 @@ def document(name: str, setup: Setup, result: Result) -> dict[str, Any]:
         "seed": setup.seed,
         **asdict(result),
     }
-
-
-def show(name: str, setup: Setup, result: Result) -> None:
-    say(EXPERIMENTS[name].title, "bold")
-    for note in result.notes:
-        say(note)
-    say("± gives the 95% interval over the runs." + " This is a quick, rough run." * setup.quick)
-    for table in result.tables:
-        headers = [
-            column if isinstance(cell, str) else f">{column}"
-            for column, cell in zip(table.columns, table.rows[0], strict=True)
-        ]
-        print_table(table.title, headers, [list(map(_text, row)) for row in table.rows])
-    say()
-    say("The paper's claims, on this data", "bold")
-    for claim in result.claims:
-        say(f"{claim.verdict}: {claim.claim} ({claim.evidence})")
-
-
-def _text(cell: Cell) -> str:
-    if isinstance(cell, Estimate):
-        places = _places(cell.value)
-        return f"{cell.value:.{places}f} ±{cell.margin:.{places}f}"
-    if isinstance(cell, float):
-        return f"{cell:.{_places(cell)}f}"
-    return "-" if cell is None else str(cell)
-
-
-def _places(value: float) -> int:
-    return 4 if 0 < abs(value) < 0.02 else 3 if abs(value) < 10 else 1
 
 
 def write(folder: Path, name: str, setup: Setup, result: Result) -> list[Path]:

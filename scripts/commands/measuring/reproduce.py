@@ -9,6 +9,7 @@ from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common.files import make_folder
 from slsi.scripts.reproduce import EXPERIMENTS, choose, report, reproduce
+from slsi.scripts.reproduce.results import Cell, Estimate, Result
 from slsi.scripts.reproduce.setup import Setup
 
 
@@ -47,12 +48,42 @@ def command(
     if as_json:
         print_json(report.document(name, setup, result))
     else:
-        report.show(name, setup, result)
+        show(name, setup, result)
     if out:
         written = report.write(out, name, setup, result)
         if not as_json:
             say()
             say(f"Wrote {' and '.join(map(str, written))}")
+
+
+def show(name: str, setup: Setup, result: Result) -> None:
+    say(EXPERIMENTS[name].title, "bold")
+    for note in result.notes:
+        say(note)
+    say("± gives the 95% interval over the runs." + " This is a quick, rough run." * setup.quick)
+    for table in result.tables:
+        headers = [
+            column if isinstance(cell, str) else f">{column}"
+            for column, cell in zip(table.columns, table.rows[0], strict=True)
+        ]
+        print_table(table.title, headers, [list(map(_text, row)) for row in table.rows])
+    say()
+    say("The paper's claims, on this data", "bold")
+    for claim in result.claims:
+        say(f"{claim.verdict}: {claim.claim} ({claim.evidence})")
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, Estimate):
+        places = _places(cell.value)
+        return f"{cell.value:.{places}f} ±{cell.margin:.{places}f}"
+    if isinstance(cell, float):
+        return f"{cell:.{_places(cell)}f}"
+    return "-" if cell is None else str(cell)
+
+
+def _places(value: float) -> int:
+    return 4 if 0 < abs(value) < 0.02 else 3 if abs(value) < 10 else 1
 
 
 def _list(as_json: bool) -> None:

@@ -11,6 +11,7 @@ from sklearn.metrics import average_precision_score
 from slsi.clients.reading import DataOptions
 from slsi.protocol.errors import InputError
 from slsi.protocol.primitives.arrays import pack
+from slsi.scripts.commands.measuring.reproduce import show
 from slsi.scripts.reproduce import report, reproduce
 from slsi.scripts.reproduce.dp_oph_paper import set_search
 from slsi.scripts.reproduce.setup import Setup
@@ -42,7 +43,7 @@ def run(name, data=None, **reading):
     """The result, which must also print and be valid JSON."""
     setup = Setup(data, DataOptions(**reading), quick=True)
     result = reproduce(name, setup)
-    report.show(name, setup, result)
+    show(name, setup, result)
     json.dumps(report.document(name, setup, result), allow_nan=False)
     return result
 
