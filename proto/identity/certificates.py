@@ -35,7 +35,6 @@ class Holder:
 
     name: str
     role: str
-    serial: int
     expires: datetime.datetime
     public_key: bytes
 
@@ -102,7 +101,7 @@ def holder(certificate: bytes) -> Holder:
             for oid in (NameOID.COMMON_NAME, NameOID.ORGANIZATIONAL_UNIT_NAME)
         )
         key = parsed.public_key().public_bytes(_PEM, _KEY_INFO)
-        return Holder(name, role, parsed.serial_number, parsed.not_valid_after_utc, key)
+        return Holder(name, role, parsed.not_valid_after_utc, key)
     except _UNREADABLE:
         raise InputError(
             "a certificate is damaged, or slsi did not issue it; restore it from a copy"

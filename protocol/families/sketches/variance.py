@@ -32,15 +32,6 @@ from slsi.protocol.families.sketches.discount import (
 )
 
 
-def keep_probability(epsilon: float, discount: int, b: int) -> float:
-    """p for a budget of `epsilon` shared among `discount` slots. An infinite budget gives 1."""
-    if not isinstance(epsilon, Real) or not float(epsilon) > 0:
-        raise InputError(f"epsilon must be positive, not {epsilon!r}")
-    check_count("discount", discount, 1)
-    # The negative exponent cannot overflow.
-    return 1 / (1 + (_values(b) - 1) * math.exp(-float(epsilon) / int(discount)))
-
-
 def minhash_variance(jaccard: float, slots: int, b: int, keep: float) -> float:
     """V. `keep` is p, and 1 means no noise."""
     _check_chance("jaccard", jaccard)

@@ -1,4 +1,4 @@
-from math import comb, inf, nan, sqrt
+from math import comb, nan, sqrt
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ import pytest
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.sketches.variance import (
     densified_variance,
-    keep_probability,
     minhash_variance,
     random_fill_mean,
 )
@@ -65,8 +64,7 @@ def assert_mean(samples, expected):
 @pytest.mark.parametrize("b", KNOWN)
 def test_known_values(b):
     known = KNOWN[b]
-    keep = keep_probability(24, 8, b)
-    assert keep == pytest.approx(known["keep"], rel=1e-12)
+    keep = known["keep"]
     variance = minhash_variance(1 / 3, 64, b, keep)
     assert variance == pytest.approx(known["mh"], rel=1e-12)
     slope = (1 - 2**-b) * known["g"] ** 2
@@ -115,17 +113,9 @@ def test_a_union_of_one_has_only_noise(shared):
     )
 
 
-def test_a_huge_budget_keeps_everything():
-    assert keep_probability(1e6, 1, 8) == keep_probability(inf, 3, 1) == 1
-
-
 @pytest.mark.parametrize(
     ("function", "arguments", "name"),
     [
-        (keep_probability, (0, 1, 1), "epsilon"),
-        (keep_probability, (nan, 1, 1), "epsilon"),
-        (keep_probability, (1, 0, 1), "discount"),
-        (keep_probability, (1, 1, 0), "b"),
         (minhash_variance, (1.1, 8, 1, 1), "jaccard"),
         (minhash_variance, (0.5, 0, 1, 1), "slots"),
         (minhash_variance, (0.5, 8, 1, 0.5), "keep"),
