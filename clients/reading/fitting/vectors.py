@@ -48,7 +48,8 @@ def as_wanted(values: Floats, want: str | None, bad: dict[int, str]) -> Any:
 
 def _is_binary(feature: Feature) -> bool:
     """Whether it was fitted to 0 and 1 alone, as typed booleans are. CSV spells those as words."""
-    return any(m in (0, 1) or abs(feature.scale**2 - m * (1 - m)) < 1e-9 for m in feature.means)
+    # A constant column has the scale 1.
+    return any(abs(feature.scale**2 - (m * (1 - m) or 1)) < 1e-9 for m in feature.means)
 
 
 class TableVectors:

@@ -176,9 +176,9 @@ class _Reader:
         kinds = {type(value) for value in values if not _is_gap(value)}
         if kinds <= _NUMBERS and any(type(value) in _NUMBERS for value in values):
             return self._matrix(np.array([np.nan if v == "" else v for v in values], float))
-        if all(isinstance(value, Mapping) for value in given):
-            if self._are_rows(values):
-                rows = [{frames.heading(k): v for k, v in row.items()} for row in values]
+        if isinstance(next((v for v in given if v is not None), None), Mapping):
+            if self._are_rows([row for row in values if isinstance(row, dict)]):
+                rows = list(map(_headed, values))
                 return values_table(self.name, lambda: enumerate(rows), True, "row", FREE_BYTES)
             self.notes.append("each dict is one record: its items and their weights")
         if kinds == {list} and (matrix := self._even(values)) is not None:
@@ -236,6 +236,10 @@ class _Reader:
             raise InputError(f"{self.name} holds single numbers where records belong; {_FORMS}")
         column = "text" if texts and self.options.read_as != "sets" else "items"
         return Table(self.name, [column], rows, named=False, unit="row", record=column)
+
+
+def _headed(row: Any) -> Any:
+    return {frames.heading(k): v for k, v in row.items()} if isinstance(row, dict) else row
 
 
 def _is_gap(value: Any) -> bool:
