@@ -1,0 +1,240 @@
+"""Describes, as JSON, what the imported slsi offers its users.
+
+To pin a release, unpack it in DIR and run:
+
+    PYTHONPATH=DIR/.dev python -P tests/support/offer.py DIR > tests/released.json
+
+Use an environment that has the dependencies but no slsi: an editable install can take the
+release's place, which `snapshot` refuses.
+"""
+
+import ast
+import enum
+import importlib
+import inspect
+import json
+import re
+import sys
+import tempfile
+import tomllib
+import typing
+from pathlib import Path
+
+from typer.main import get_command
+from typer.testing import CliRunner
+
+from slsi.scripts.commands.main import COMMANDS, build
+
+PUBLIC = ("slsi.protocol", "slsi.servers", "slsi.clients", "slsi.clients.adversaries")
+RETURNED = ("slsi.clients:open_data()", "slsi.clients:read_fingerprints()")
+"""The classes of these results have no public name, but the manual uses their members."""
+FAMILY_NAMES = "slsi.protocol.families:FAMILIES"
+WIRE = ("search", "authentication", "paillier", "star")
+CHEAP = (
+    "inspect {folder}/points.csv",
+    "hash {folder}/points.csv --out {folder}/codes.npz",
+    "search {folder}/points.csv {folder}/points.csv",
+    "plan",
+    "run --list",
+    "reproduce --list",
+)
+
+
+def documented_names(root):
+    """As "module:name": what the public packages export, and what the manual imports."""
+    found = {f"{one}:{name}" for one in PUBLIC for name in importlib.import_module(one).__all__}
+    for page in (root / "README.md", *(root / "docs").glob("*.md")):
+        for module, names in re.findall(r"^from (slsi\S*) import (.*)", page.read_text(), re.M):
+            found |= {f"{module}:{name}" for name in names.split(", ")}
+    return sorted({*found, *RETURNED, FAMILY_NAMES})
+
+
+def describe(path):
+    module, name = path.removesuffix("()").split(":")
+    value = getattr(importlib.import_module(module), name)
+    if path.endswith("()"):
+        return {"members": _members(typing.get_type_hints(value)["return"])}
+    if inspect.isclass(value):
+        bases = [base.__name__ for base in value.__mro__[1:] if issubclass(base, Exception)]
+        return {"bases": bases, "members": _members(value), **_construction(value)}
+    if callable(value):
+        return {"signature": signature(value)}
+    return {"keys": sorted(value)} if isinstance(value, dict) else {"value": value}
+
+
+def signature(function):
+    """Each parameter as "name kind" or "name kind default"."""
+    return [
+        f"{one.name} {one.kind.name}"
+        + ("" if one.default is one.empty else f" {_shown(one.default)}")
+        for one in inspect.signature(function).parameters.values()
+    ]
+
+
+def _shown(default):
+    """Settings are shown by what they set, since they may gain fields."""
+    if hasattr(default, "model_dump"):
+        return f"{type(default).__name__}({default.model_dump(exclude_defaults=True)})"
+    return repr(default)
+
+
+def _construction(kind):
+    if hasattr(kind, "model_fields"):
+        return {
+            "signature": [
+                f"{name} KEYWORD_ONLY"
+                + ("" if one.is_required() else f" {one.get_default(call_default_factory=True)!r}")
+                for name, one in kind.model_fields.items()
+            ]
+        }
+    return {"signature": signature(kind)} if inspect.isfunction(kind.__init__) else {}
+
+
+def _members(kind):
+    """Methods with their signatures, and attributes. What a library's base adds is left out."""
+    names = set()
+    for base in kind.__mro__:
+        if base.__module__.startswith("slsi."):
+            names |= {*vars(base), *inspect.get_annotations(base), *_assigned(base)}
+    members = {}
+    for name in sorted(names):
+        if not name.startswith(("_", "model_")) or name in ("__enter__", "__exit__"):
+            value = getattr(kind, name, None)
+            members[name] = {"signature": signature(value)} if inspect.isroutine(value) else {}
+    return members
+
+
+def _assigned(kind):
+    return {
+        node.attr
+        for node in ast.walk(ast.parse(inspect.getsource(kind)))
+        if isinstance(node, ast.Attribute)
+        and isinstance(node.ctx, ast.Store)
+        and ast.unparse(node.value) == "self"
+    }
+
+
+def commands():
+    found = {"slsi": _command(get_command(build(None)))}
+    for name in COMMANDS:
+        top = get_command(build(name)).commands[name]
+        inner = {f"{name} {word}": one for word, one in getattr(top, "commands", {}).items()}
+        found |= {full: _command(one) for full, one in (inner or {name: top}).items()}
+    return found
+
+
+def _command(command):
+    """An argument is known by its place, and a flag by each of its spellings."""
+    hints = typing.get_type_hints(command.callback)
+    arguments = [one for one in command.params if one.param_type_name == "argument"]
+    found = {f"argument {place}": _parameter(one, hints) for place, one in enumerate(arguments, 1)}
+    for one in command.params:
+        if one not in arguments:
+            found |= dict.fromkeys(one.opts + one.secondary_opts, _parameter(one, hints))
+    return found
+
+
+def _choices(hint):
+    if typing.get_origin(hint) is typing.Literal:
+        return list(map(str, typing.get_args(hint)))
+    if isinstance(hint, enum.EnumType):
+        return [str(member.value) for member in hint]
+    return [choice for part in typing.get_args(hint) for choice in _choices(part)]
+
+
+def _parameter(one, hints):
+    hint = hints[one.name]
+    found = {
+        "default": json.loads(json.dumps(one.default, default=str)),
+        "required": one.required,
+        "switch": getattr(one, "is_flag", False),
+        "many": one.multiple or one.nargs == -1,
+        "choices": _choices(hint),
+    }
+    return {
+        key: value
+        for key, value in found.items()
+        if value or (key == "default" and value is not None)
+    }
+
+
+def wire():
+    """One line for each route, field and value of an enum."""
+    lines = []
+
+    def enums(holder):
+        lines.extend(f"{e.full_name}.{v.name} = {v.number}" for e in holder for v in e.values)
+
+    def messages(holder):
+        for message in holder:
+            lines.append(f"message {message.full_name}")
+            for field in message.fields:
+                named = field.message_type or field.enum_type
+                kind = named.full_name if named else f"type {field.type}"
+                group = field.containing_oneof
+                lines.append(
+                    f"{field.full_name} = {field.number}: {'repeated ' * field.is_repeated}{kind}"
+                    + (f" in {group.name}" if group else "")
+                )
+            messages(message.nested_types)
+            enums(message.enum_types)
+
+    for name in WIRE:
+        file = importlib.import_module(f"slsi.proto.v1.{name}_pb2").DESCRIPTOR
+        messages(file.message_types_by_name.values())
+        enums(file.enum_types_by_name.values())
+        lines += [
+            f"/{service.full_name}/{m.name}: {'stream ' * m.client_streaming}"
+            f"{m.input_type.full_name} -> {'stream ' * m.server_streaming}{m.output_type.full_name}"
+            for service in file.services_by_name.values()
+            for m in service.methods
+        ]
+    return lines
+
+
+def install(root):
+    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    return [
+        f"python {project['requires-python']}",
+        *(f"command {name}" for name in project["scripts"]),
+        *(f"extra {name}" for name in project["optional-dependencies"]),
+        *("needs " + re.match(r"[\w.-]+", line)[0] for line in project["dependencies"]),
+    ]
+
+
+def json_keys(line, folder):
+    (folder / "points.csv").write_text("x,y,z\n1,2,3\n-3,1,0\n0,-4,1\n")
+    words = [word.format(folder=folder) for word in line.split()]
+    done = CliRunner().invoke(build(words[0]), [*words, "--json"], catch_exceptions=False)
+    return sorted(set(_paths(json.loads(done.stdout))))
+
+
+def _paths(value, prefix=""):
+    if isinstance(value, list):
+        for item in value:
+            yield from _paths(item, prefix)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield prefix + key
+            if prefix != "cost.":  # below it, the keys depend on what happened in the run
+                yield from _paths(item, f"{prefix}{key}.")
+
+
+def snapshot(root):
+    with tempfile.TemporaryDirectory() as folder:
+        keys = {line: json_keys(line, Path(folder)) for line in CHEAP}
+    found = {
+        "names": {path: describe(path) for path in documented_names(root)},
+        "commands": commands(),
+        "wire": wire(),
+        "install": install(root),
+        "json": keys,
+    }
+    for name, module in sys.modules.items():
+        if name.startswith("slsi.") and not Path(module.__file__).resolve().is_relative_to(root):
+            sys.exit(f"{name} came from {module.__file__}, which is not in {root}")
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(snapshot(Path(sys.argv[1]).resolve()), indent=1))

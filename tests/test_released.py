@@ -1,0 +1,119 @@
+"""Whatever 1465d0e offered is still offered. `support/offer.py` made released.json from it."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from support import offer
+
+ROOT = Path(__file__).parents[1]
+RELEASED = json.loads((ROOT / "tests/released.json").read_text())
+
+
+def broken_calls(old, new):
+    """Why a call that suited the old signature could fail, or mean something else, now."""
+    before, after = ({p.split()[0]: p.split(" ", 2)[1:] for p in side} for side in (old, new))
+    for place, (name, (kind, *default)) in enumerate(before.items()):
+        if kind.startswith("VAR_"):  # no caller can use its name
+            if kind not in [now[0] for now in after.values()]:
+                yield f"{name} is gone"
+        elif name not in after:
+            yield f"{name} is gone"
+        elif after[name][0] not in (kind, "POSITIONAL_OR_KEYWORD"):
+            yield f"{name} is no longer {kind}"
+        elif kind != "KEYWORD_ONLY" and list(after).index(name) != place:
+            yield f"{name} has moved"
+        elif default and after[name][1:] != default:
+            yield f"{name} has another default"
+    for name, (kind, *default) in after.items():
+        if name not in before and not default and not kind.startswith("VAR_"):
+            yield f"{name} is new and required"
+
+
+def broken_uses(old, new):
+    yield from broken_calls(old.get("signature", []), new.get("signature", []))
+    for part in ("bases", "keys", "members"):
+        yield from (f"{name} is gone" for name in old.get(part, ()) if name not in new[part])
+    for name, member in old.get("members", {}).items():
+        if name in new["members"]:
+            yield from (f"{name}: {why}" for why in broken_uses(member, new["members"][name]))
+    if old.get("value") != new.get("value"):
+        yield "the value has changed"
+
+
+def broken_lines(old, new):
+    """Why a command line that used to work could fail, or mean something else, now."""
+    for name, was in old.items():
+        if (now := new.get(name)) is None:
+            yield f"{name} is gone"
+            continue
+        default = was.get("default")
+        if not was.get("required") and now.get("default") not in (default, [default]):
+            yield f"{name} has another default"
+        if was.get("switch") != now.get("switch") or (was.get("many") and not now.get("many")):
+            yield f"{name} takes another number of values"
+        if "choices" in now and not set(was.get("choices", [None])) <= set(now["choices"]):
+            yield f"{name} has fewer choices"
+    for name, now in new.items():
+        if now.get("required") and not old.get(name, {}).get("required"):
+            yield f"{name} is now required"
+
+
+@pytest.fixture(scope="module")
+def commands():
+    return offer.commands()
+
+
+@pytest.mark.parametrize("path", RELEASED["names"])
+def test_a_documented_name_is_used_as_before(path):
+    assert list(broken_uses(RELEASED["names"][path], offer.describe(path))) == []
+
+
+@pytest.mark.parametrize("name", RELEASED["commands"])
+def test_a_command_takes_what_it_took(name, commands):
+    assert list(broken_lines(RELEASED["commands"][name], commands[name])) == []
+
+
+@pytest.mark.parametrize("line", RELEASED["json"])
+def test_a_command_keeps_its_json_keys(line, tmp_path):
+    assert set(RELEASED["json"][line]) - set(offer.json_keys(line, tmp_path)) == set()
+
+
+def test_routes_and_fields_keep_their_names_numbers_and_types():
+    assert set(RELEASED["wire"]) - set(offer.wire()) == set()
+
+
+def test_a_plain_install_brings_what_it_brought():
+    assert set(RELEASED["install"]) - set(offer.install(ROOT)) == set()
+
+
+@pytest.mark.parametrize(
+    ("changed", "expected"),
+    [
+        (lambda a, b=1, c=2, *, d=3: 0, []),
+        (lambda a: 0, ["b is gone"]),
+        (lambda a, b=2: 0, ["b has another default"]),
+        (lambda a, c=2, b=1: 0, ["b has moved"]),
+        (lambda a, *, b=1: 0, ["b is no longer POSITIONAL_OR_KEYWORD"]),
+        (lambda a, b=1, *, c: 0, ["c is new and required"]),
+    ],
+)
+def test_a_changed_signature_is_noticed(changed, expected):
+    old = offer.signature(lambda a, b=1: 0)
+    assert list(broken_calls(old, offer.signature(changed))) == expected
+
+
+@pytest.mark.parametrize(
+    ("changed", "expected"),
+    [
+        ({"--top": {"default": [10], "many": True}, "--new": {}}, []),
+        ({}, ["--top is gone"]),
+        ({"--top": {"default": 5}}, ["--top has another default"]),
+        ({"--top": {"default": 10, "switch": True}}, ["--top takes another number of values"]),
+        ({"--top": {"default": 10, "choices": ["10"]}}, ["--top has fewer choices"]),
+        ({"--top": {"default": 10}, "--new": {"required": True}}, ["--new is now required"]),
+    ],
+)
+def test_a_changed_flag_is_noticed(changed, expected):
+    assert list(broken_lines({"--top": {"default": 10}}, changed)) == expected
