@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from slsi.protocol.errors import InputError as InputError
     from slsi.protocol.errors import SlsiError as SlsiError
-    from slsi.scripts.jobs.audit import audit as audit
+    from slsi.scripts.jobs.audit.job import audit as audit
     from slsi.scripts.jobs.search import search as search
     from slsi.scripts.jobs.tune import tune as tune
 
 _HOMES = {
     "search": "slsi.scripts.jobs.search",
-    "audit": "slsi.scripts.jobs.audit",
+    "audit": "slsi.scripts.jobs.audit.job",
     "tune": "slsi.scripts.jobs.tune",
     "InputError": "slsi.protocol.errors",
     "SlsiError": "slsi.protocol.errors",

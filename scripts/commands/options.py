@@ -61,6 +61,11 @@ def data_options(command: Command) -> Command:
     return _with_flags(command, "reading", "Data options", DataOptions.model_fields, DataOptions)
 
 
+def keywords(reading: DataOptions) -> dict[str, Any]:
+    """The data flags that the user gave, as a job takes them."""
+    return reading.model_dump(exclude_unset=True)
+
+
 def _with_flags(
     command: Command,
     argument: str,

@@ -10,7 +10,6 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from slsi.proto.wire.cost import Cost
 from slsi.scripts.commands.bars import Bars
 from slsi.scripts.common.watching import watched
 
@@ -71,15 +70,21 @@ def size(count: float) -> str:
     return f"{count:.0f} B"
 
 
-def print_cost(cost: Cost) -> None:
-    title = f"Cost of {cost.records:,} records" if cost.records else "Cost"
-    facts = [f"{cost.seconds:.2f} s"]
-    if cost.rounds:
-        facts.append(f"{cost.rounds:,} rounds")
-    if cost.bytes_per_record:
-        facts.append(f"{size(cost.bytes_per_record)} a record between the servers")
+def print_cost(cost: dict[str, Any]) -> None:
+    """From what `Cost.as_json` gives."""
+    title = f"Cost of {cost['records']:,} records" if cost["records"] else "Cost"
+    facts = [f"{cost['seconds']:.2f} s"]
+    if cost["rounds"]:
+        facts.append(f"{cost['rounds']:,} rounds")
+    if cost["bytes_per_record"]:
+        facts.append(f"{size(cost['bytes_per_record'])} a record between the servers")
     print_table(
         f"{title}: {', '.join(facts)}",
         ["from", "to", "phase", ">bytes"],
-        [(*flow, size(count)) for *flow, count in cost.flows() if count],
+        [
+            (*ends.split("->"), phase, size(count))
+            for ends, phases in cost["bytes"].items()
+            for phase, count in phases.items()
+            if count
+        ],
     )

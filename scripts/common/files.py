@@ -9,7 +9,7 @@ import numpy as np
 
 from slsi.clients import Client
 from slsi.clients.client import Enrolled
-from slsi.clients.reading import Batch, DataOptions, Dataset, Schema, open_data
+from slsi.clients.reading import Batch, Data, DataOptions, Dataset, Schema, open_data
 from slsi.clients.reading.dataset import Check
 from slsi.clients.reading.names import listing
 from slsi.proto.wire.codec import check_ids
@@ -140,10 +140,10 @@ def options_with(kind: type[Family], dim: int | None, hashing: dict[str, Any]) -
     return {**kind.options_for(None if folded else dim), **hashing}
 
 
-def fit(path: Path, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Dataset, Parameters]:
+def fit(data: Data, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Dataset, Parameters]:
     """Open a file as the chosen family wants it, and choose parameters that suit it."""
     kind = family_type(hashing.get("family", "simhash"))
-    dataset = open_data(path, reading, want=kind.measure.kind)
+    dataset = open_data(data, reading, want=kind.measure.kind)
     options = options_with(kind, dataset.schema.dim, hashing)
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)
@@ -168,11 +168,11 @@ def warn_about(parameters: Parameters) -> None:
         warn(caution)
 
 
-def open_for(client: Client, path: Path, reading: DataOptions, need_ids: bool) -> CheckedFile:
+def open_for(client: Client, data: Data, reading: DataOptions, need_ids: bool) -> CheckedFile:
     """Read a file through the schema in the client's profile."""
     stored, family = client.profile.data_schema, client.parameters.family
     schema = Schema(**stored) if stored else None
-    dataset = open_data(path, reading, schema=schema, want=family.measure.kind, need_ids=need_ids)
+    dataset = open_data(data, reading, schema=schema, want=family.measure.kind, need_ids=need_ids)
     return CheckedFile.check(dataset, family)
 
 

@@ -1,95 +1,70 @@
 """Sweeps families and their options for the least leaky setting that still finds neighbours."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
-from itertools import product
 from typing import Any
 
 import numpy as np
 
+from slsi.clients.reading import Data, open_data
 from slsi.protocol.errors import InputError
-from slsi.protocol.families import FAMILIES
-from slsi.protocol.families.base import Family
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import take
-from slsi.scripts.common.files import options_with
+from slsi.scripts.common.files import draw_records, fit
 from slsi.scripts.common.parallel import spread
+from slsi.scripts.common.watching import Progress, warn, watched
+from slsi.scripts.jobs.keywords import share, split_options, whole
+from slsi.scripts.jobs.result import Result
 from slsi.scripts.trials.sample import LEAST_RECORDS, Sample
-from slsi.scripts.trials.sweeps import Trials
+from slsi.scripts.trials.settings import settings
+from slsi.scripts.trials.sweeps import MOST_PROBES, SWEEP_BUDGET, Trials
 
 Point = dict[str, Any]
 
-_BITS = (128, 256, 512, 1024, 2048)
 _CONFIRMED_AT_ONCE = 4
-_DIALS: dict[str, list[dict[str, Any]]] = {
-    "simhash": [{"combiner": "xor", "k": k} for k in (1, 3, 5, 7, 9, 11)]
-    + [{"combiner": "table", "k": k} for k in (2, 4, 8, 12)],
-    "minhash": [{"k": k} for k in (1, 2, 3, 5, 7, 11)],
-    "rr-simhash": [{"alpha": alpha} for alpha in (1.0, 2.5)],
-    "corrupted-bits": [{"corruption": share} for share in (0.25, 0.5)],
-    "noise-before": [{"sigma": sigma} for sigma in (0.02, 0.1)],
-    "noise-after": [{"sigma": sigma} for sigma in (0.25, 1.0)],
-}
-_RIVALS = {
-    "cosine": ("simhash", "rr-simhash", "noise-after"),
-    "Jaccard": ("minhash", "bbit-minhash"),
-}
-
-
-def relatives(parameters: Parameters) -> list[Parameters]:
-    """These parameters, then the same family and length with more hiding and with less."""
-    flat = parameters.flat()
-    same = [d for d in _dials(parameters) if d.get("combiner") == flat.get("combiner")]
-    others = _valid({**flat, **dial} for dial in same)
-    return [parameters, *(other for other in others if other != parameters)]
-
-
-def other_projection(parameters: Parameters) -> list[Parameters]:
-    """These parameters with the other projection, if there is one."""
-    flat = parameters.flat()
-    other = {"hadamard": "dense", "dense": "hadamard"}.get(flat.get("projection", ""))
-    return list(_valid([{**flat, "projection": other}])) if other else []
-
-
-def settings(start: Parameters, given: dict[str, Any], dim: int | None) -> list[Parameters]:
-    """Everything to try. What the user gave stays fixed, wherever a family has that option."""
-    names = [start.family.name]
-    if "family" not in given:
-        names = list(_RIVALS.get(start.family.measure.name, names))
-    shared = {
-        name: value for name, value in start.flat().items() if name in Parameters.model_fields
-    }
-    chosen: list[Parameters] = []
-    for name in names:
-        kind = FAMILIES[name]
-        fixed = {key: value for key, value in given.items() if key in kind.model_fields}
-        if given.keys() & {"k", "combiner"} - fixed.keys():
-            continue
-        base = {**shared, "family": name, **options_with(kind, dim, fixed)}
-        for first in _valid([base]):
-            grid = product(_dials(first), _BITS)
-            tried = _valid({**base, **dial, "bits": bits, **fixed} for dial, bits in grid)
-            chosen += tried
-    return [parameters for n, parameters in enumerate(chosen) if parameters not in chosen[:n]]
-
-
-def _dials(parameters: Parameters) -> list[dict[str, Any]]:
-    family: Family = parameters.family
-    if family.measure.is_distance:
-        return [{"step": parameters.threshold * times} for times in (1.5, 2, 3, 5, 8)]
-    if epsilon := getattr(family, "epsilon", None):
-        return [{"epsilon": epsilon * times} for times in (0.25, 0.5, 1, 2, 4)]
-    return _DIALS.get(family.name, [{}])
-
-
-def _valid(options: Any) -> Iterator[Parameters]:
-    for flat in options:
-        with contextlib.suppress(InputError):  # not every family comes in every length
-            yield Parameters.choose(**flat)
+MOST_RECORDS = 2000
 
 
 def tune(
+    records: Data,
+    *,
+    min_recall: float,
+    probes: int = SWEEP_BUDGET,
+    max_records: int = MOST_RECORDS,
+    scheduler: str | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """The least leaky setting that reaches `min_recall`, as `recommended`; None if none does.
+
+    The keywords are the flags of `slsi tune`. A hash option that is given stays fixed.
+    """
+    min_recall, seed = share("min_recall", min_recall), whole("seed", seed, 0)
+    probes = whole("probes", probes, 0, MOST_PROBES)
+    max_records = whole("max_records", max_records, LEAST_RECORDS)
+    hashing, reading = split_options(options)
+    with watched(progress) as warnings:
+        sets = "family" not in hashing and open_data(records, reading).kind == "sets"
+        dataset, start = fit(
+            records, reading, {"family": "minhash", **hashing} if sets else hashing
+        )
+        drawn = draw_records(dataset, start.family.check, 2 * max_records, seed).records
+        tried = settings(start, hashing, dataset.schema.dim)
+        found = _sweep(
+            tried,
+            drawn,
+            min_recall,
+            budget=probes,
+            most_records=max_records,
+            seed=seed,
+            scheduler=scheduler,
+        )
+        if not found["recommended"]:
+            warn(f"none of the {len(tried)} settings will do: {_shortfall(found)}")
+    return Result(**found, warnings=warnings)
+
+
+def _sweep(
     tried: list[Parameters],
     records: Records,
     min_recall: float,
@@ -152,16 +127,13 @@ def frontier(points: list[Point]) -> list[Point]:
     return best
 
 
-def label(flat: dict[str, Any], given: Iterable[str] = ()) -> str:
-    """The flags that give these parameters. `given` names the options that the user fixed."""
-    names = ("family", "combiner", "k", "b", "step", "alpha", "corruption", "sigma", "epsilon")
-    shown = {name: flat[name] for name in (*names, "min_size", "bits") if name in flat}
-    shown["radius" if "step" in flat else "threshold"] = flat["threshold"]
-    shown |= {name: flat[name] for name in given if name in flat and name != "threshold"}
-    return " ".join(_flag(name.replace("_", "-"), value) for name, value in shown.items())
-
-
-def _flag(name: str, value: object) -> str:
-    if isinstance(value, bool):
-        return f"--{name}" if value else f"--no-{name}"
-    return f"--{name} {value:{'g' if isinstance(value, float) else ''}}"
+def _shortfall(result: dict[str, Any]) -> str:
+    if not result["frontier"]:
+        return "all let strangers match; allow more bits, less hiding or a stricter threshold"
+    best, wanted = result["frontier"][-1]["recall"], result["min_recall"]
+    if best < wanted:
+        return f"the best recall that keeps strangers out is {best:.3f}; lower --min-recall"
+    return (
+        f"a recall of {wanted:g} was reached in the sweep, but not again on held-out records; "
+        "lower --min-recall, or give more records"
+    )

@@ -13,6 +13,7 @@ from slsi.scripts.trials.scores import FALSE_ALARM
 from slsi.scripts.trials.world import clear_world
 
 SWEEP_BUDGET = 2000
+MOST_PROBES = 1_000_000
 NEAR_BASELINE = 0.1
 """An attack is near its baseline if it gets no more than this share of the way to perfect."""
 _BUDGETS = (20, 60, 200, 600, 2000, 6000, 20_000, 60_000, 200_000)

@@ -5,15 +5,20 @@ from typing import Annotated, Any
 
 import typer
 
-from slsi.clients.adversaries import ATTACKS
 from slsi.clients.reading import DataOptions
-from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options, hash_options
-from slsi.scripts.commands.output import print_json, say
-from slsi.scripts.common.files import draw_records, fit, make_folder, warn_about
-from slsi.scripts.jobs.audit.plugins import load_attacks
-from slsi.scripts.jobs.audit.report import show, write_report
-from slsi.scripts.jobs.audit.run import Plan, run_audit
+from slsi.scripts.commands.options import (
+    Json,
+    Scheduler,
+    Seed,
+    data_options,
+    hash_options,
+    keywords,
+)
+from slsi.scripts.commands.output import print_json, print_table, say
+from slsi.scripts.jobs.audit.job import audit
+from slsi.scripts.jobs.audit.run import Plan
 from slsi.scripts.trials.sample import LEAST_RECORDS
+from slsi.scripts.trials.sweeps import MOST_PROBES
 
 
 @data_options
@@ -27,7 +32,7 @@ def command(
         typer.Option(metavar="COLUMN", help="A column that the attacker tries to infer."),
     ] = None,
     probes: Annotated[
-        int, typer.Option(min=0, max=1_000_000, help="The attacker's budget of chosen inputs.")
+        int, typer.Option(min=0, max=MOST_PROBES, help="The attacker's budget of chosen inputs.")
     ] = Plan.budget,
     known: Annotated[
         float, typer.Option(min=0, max=1, help="The share of the records that the attacker knows.")
@@ -50,21 +55,48 @@ def command(
     reading: DataOptions,
 ) -> None:
     """A leak is a finding and exits with 0. A failed control exits with 1."""
-    attacks = [*ATTACKS.values(), *load_attacks(attack or [])]
-    dataset, parameters = fit(file, reading, hashing)
-    drawn = draw_records(dataset, parameters.family.check, max_records, seed, sensitive)
-    make_folder(out)
-    warn_about(parameters)
-    plan = Plan(seed, probes, known, max_records, attacks, sweeps, scheduler)
-    column = (sensitive, drawn.column) if sensitive else None
-    audit = run_audit(parameters, drawn.records, plan, drawn.ids, column)
-    audit.result["data"]["records"] = drawn.total
-    audit.result["command"] = shlex.join(["slsi", *sys.argv[1:]])
-    write_report(audit, out)
+    result = audit(
+        file,
+        out=out,
+        sensitive=sensitive,
+        probes=probes,
+        known=known,
+        max_records=max_records,
+        attack=attack or (),
+        sweeps=sweeps,
+        scheduler=scheduler,
+        seed=seed,
+        command=shlex.join(["slsi", *sys.argv[1:]]),
+        **hashing,
+        **keywords(reading),
+    )
     if as_json:
-        print_json(audit.result)
+        print_json(result.as_json())
     else:
-        show(audit.result)
+        show(result.as_json())
         say(f"The report is {out / 'report.html'}.")
-    if audit.result["failed_controls"]:
+    if result.failed_controls:
         raise typer.Exit(1)
+
+
+def show(result: dict[str, Any]) -> None:
+    print_table(
+        "Who learns what",
+        ["party", "attack", "metric", ">score", ">interval", ">guess", "leaks"],
+        [
+            (
+                entry["party"],
+                entry["name"],
+                entry["metric"],
+                f"{entry['score']:z.2f}",
+                f"{entry['low']:z.2f}..{entry['high']:z.2f}",
+                f"{entry['baseline']:z.2f}",
+                "yes" if entry["leaks"] else "no",
+            )
+            for entry in result["attacks"]
+        ],
+    )
+    say()
+    say(result["verdict"]["headline"], "bold")
+    for finding in result["verdict"]["findings"]:
+        say(f"- {finding}")

@@ -1,21 +1,13 @@
-import math
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from slsi.protocol.errors import InputError
-from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.planning import guarantees as planning
 from slsi.protocol.planning import tables as lsh_plan
 from slsi.scripts.commands.options import Json, TableMb, hash_options
 from slsi.scripts.commands.output import print_json, print_table, size
-from slsi.scripts.common.files import options_with, warn_about
-from slsi.scripts.common.watching import warn
-
-_EPSILON, _RECORDS, _DIM = 0.05, 1_000_000, 256
+from slsi.scripts.jobs.plan import DIM, EPSILON, RECORDS, plan
 
 
 @hash_options
@@ -29,16 +21,16 @@ def command(
         float | None,
         typer.Option(
             help="With --hide-below, how far above 1/2 a hidden pair's agreement may be (default: "
-            f"{_EPSILON}). For a dp- family, its privacy budget."
+            f"{EPSILON}). For a dp- family, its privacy budget."
         ),
     ] = None,
     records: Annotated[
-        int | None, typer.Option(min=1, help=f"The database's size. Default: {_RECORDS:,}.")
+        int | None, typer.Option(min=1, help=f"The database's size. Default: {RECORDS:,}.")
     ] = None,
     dim: Annotated[
         int | None,
         typer.Option(
-            min=1, help=f"The records' dimension (default: {_DIM}), or the sets' universe."
+            min=1, help=f"The records' dimension (default: {DIM}), or the sets' universe."
         ),
     ] = None,
     table_mb: TableMb = lsh_plan.MEMORY_CAP >> 20,
@@ -49,28 +41,15 @@ def command(
     hashing: dict[str, Any],
 ) -> None:
     """With --hide-below or --records, the bits are the fewest that do, unless --bits is given."""
-    kind = family_type(hashing.get("family", "simhash"))
-    options = options_with(kind, dim or (_DIM if "dim" in kind.model_fields else None), hashing)
-    if epsilon is not None and "epsilon" in kind.model_fields:
-        options["epsilon"], epsilon = epsilon, None
-    elif epsilon is not None and hide_below is None:
-        raise InputError("--epsilon needs --hide-below, the similarity to hide")
-    parameters = Parameters.choose(**options)
-    epsilon = _EPSILON if epsilon is None else epsilon
-    if hide_below is not None:
-        parameters = _hiding(parameters, hide_below, epsilon, hashing)
-    needed = planning.bits_needed(parameters, records or _RECORDS)
-    if needed is None:
-        warn("no fingerprint is long enough to keep strangers out at this threshold")
-    elif "bits" not in hashing and (records or hide_below is not None):
-        parameters = parameters.replace(family=parameters.family.replace(bits=needed))
-    if hide_below is not None:  # only now, as a private family's curve depends on its bits
-        agreement = float(parameters.family.agreement(hide_below))
-        if agreement > 0.5 + epsilon + 1e-9:
-            warn(f"not {epsilon:g}-secure: at {hide_below:g}, {agreement:.1%} of the bits agree")
-    warn_about(parameters)
-    predicted = predict(parameters, records or _RECORDS, hide_below, table_mb << 20)
-    result = {**predicted, "bits_needed": needed}
+    parameters, planned = plan(
+        hide_below=hide_below,
+        epsilon=epsilon,
+        records=records,
+        dim=dim,
+        table_mb=table_mb,
+        **hashing,
+    )
+    result = planned.as_json()
     if plot:
         from slsi.scripts.common import charts
 
@@ -79,56 +58,6 @@ def command(
         print_json(result)
     else:
         _show(parameters, result)
-
-
-def _hiding(
-    parameters: Parameters, similarity: float, epsilon: float, given: dict[str, Any]
-) -> Parameters:
-    wanted = planning.hiding_options(parameters.family, similarity, epsilon)
-    if parameters.family.measure.reaches(similarity, parameters.threshold):
-        warn("pairs at the threshold are hidden too, so they take many bits to find")
-    try:
-        family = parameters.family.replace(**{n: v for n, v in wanted.items() if n not in given})
-    except InputError as error:
-        needs = " ".join(f"--{name} {value:g}" for name, value in wanted.items())
-        raise InputError(
-            f"hiding that much needs {needs} ({error}); hide less, or give a larger --epsilon"
-        ) from None
-    return parameters.replace(family=family)
-
-
-def predict(
-    parameters: Parameters, records: int, hide_below: float | None, memory_cap: int
-) -> dict[str, Any]:
-    family, stranger = parameters.family, parameters.family.measure.stranger
-    far = stranger if hide_below is None else hide_below
-    goal = lsh_plan.Goal(
-        family.bits, parameters.hamming_radius, parameters.agreement, parameters.stage_recall
-    )
-    background = lsh_plan.distance_law(family.bits, float(family.agreement(stranger)))
-    tables = lsh_plan.plan_search(goal, records, memory_cap, background)
-    bound = planning.information_bound(family, far)
-    return {
-        "k": 1,
-        **parameters.flat(),
-        "records": records,
-        "table_bytes": memory_cap,
-        "hamming_radius": goal.radius,
-        "agreement_at_threshold": goal.agreement,
-        "predicted_recall": parameters.match_chance(parameters.threshold)
-        * (tables.recall if tables else 1),
-        "false_match": parameters.match_chance(stranger),
-        "hidden": {
-            "similarity": far if math.isfinite(far) else None,
-            "agreement": float(family.agreement(far)),
-            "auc_against_strangers": planning.separation(family, far, stranger),
-            "information_bits": planning.information(family, far),
-            "information_bound_bits": bound if math.isfinite(bound) else None,
-        },
-        "rho": planning.lsh_exponent(family, parameters.threshold, far),
-        "tables": tables.layout.tables if tables else 0,
-        "layout": tables and {**asdict(tables.layout), "bytes": tables.layout.memory(records)},
-    }
 
 
 def _show(parameters: Parameters, result: dict[str, Any]) -> None:

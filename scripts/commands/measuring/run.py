@@ -66,7 +66,7 @@ def command(
     else:
         say(script.file.description)
         _show_steps(result)
-        print_cost(cost)
+        print_cost(cost.as_json())
         _show_checks(result)
         if (done := len(result["steps"])) < len(script.steps):
             say(f"The error ended the run at step {done} of {len(script.steps)}.")

@@ -3,18 +3,24 @@ from typing import Annotated, Any
 
 import typer
 
-from slsi.clients.reading import DataOptions, open_data
+from slsi.clients.reading import DataOptions
 from slsi.protocol.families import FAMILIES
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.scripts.commands.options import Json, Scheduler, Seed, data_options, hash_options
+from slsi.scripts.commands.options import (
+    Json,
+    Scheduler,
+    Seed,
+    data_options,
+    hash_options,
+    keywords,
+)
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common import charts
-from slsi.scripts.common.files import draw_records, fit
-from slsi.scripts.common.watching import warn
 from slsi.scripts.jobs.audit.figures import trade_off_chart
-from slsi.scripts.jobs.tune import label, settings, tune
+from slsi.scripts.jobs.tune import MOST_RECORDS, tune
 from slsi.scripts.trials.sample import LEAST_RECORDS
-from slsi.scripts.trials.sweeps import SWEEP_BUDGET
+from slsi.scripts.trials.settings import label
+from slsi.scripts.trials.sweeps import MOST_PROBES, SWEEP_BUDGET
 
 
 @data_options
@@ -26,14 +32,14 @@ def command(
         float, typer.Option(min=0, max=1, help="The recall to reach in the first ten results.")
     ],
     probes: Annotated[
-        int, typer.Option(min=0, max=1_000_000, help="The attacker's budget of chosen inputs.")
+        int, typer.Option(min=0, max=MOST_PROBES, help="The attacker's budget of chosen inputs.")
     ] = SWEEP_BUDGET,
     max_records: Annotated[
         int,
         typer.Option(
             min=LEAST_RECORDS, help="The most records to sweep on, and again to confirm on."
         ),
-    ] = 2000,
+    ] = MOST_RECORDS,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the frontier: .png, .svg or .pdf.")
     ] = None,
@@ -46,19 +52,16 @@ def command(
     """A hash option that you give stays fixed. Exits with 1 if no setting will do."""
     if plot:
         charts.check_path(plot)
-    sets = "family" not in hashing and open_data(file, reading).kind == "sets"
-    dataset, start = fit(file, reading, {"family": "minhash", **hashing} if sets else hashing)
-    records = draw_records(dataset, start.family.check, 2 * max_records, seed).records
-    tried = settings(start, hashing, dataset.schema.dim)
     result = tune(
-        tried,
-        records,
-        min_recall,
-        budget=probes,
-        most_records=max_records,
-        seed=seed,
+        file,
+        min_recall=min_recall,
+        probes=probes,
+        max_records=max_records,
         scheduler=scheduler,
-    )
+        seed=seed,
+        **hashing,
+        **keywords(reading),
+    ).as_json()
     if as_json:
         print_json(result)
     else:
@@ -69,20 +72,7 @@ def command(
         axes.plot(*steps, color=charts.GREY, linewidth=1, drawstyle="steps-pre")
         charts.save(axes, plot)
     if not result["recommended"]:
-        warn(f"none of the {len(tried)} settings will do: {_shortfall(result)}")
         raise typer.Exit(1)
-
-
-def _shortfall(result: dict[str, Any]) -> str:
-    if not result["frontier"]:
-        return "all let strangers match; allow more bits, less hiding or a stricter threshold"
-    best, wanted = result["frontier"][-1]["recall"], result["min_recall"]
-    if best < wanted:
-        return f"the best recall that keeps strangers out is {best:.3f}; lower --min-recall"
-    return (
-        f"a recall of {wanted:g} was reached in the sweep, but not again on held-out records; "
-        "lower --min-recall, or give more records"
-    )
 
 
 def _show(result: dict[str, Any], given: dict[str, Any]) -> None:

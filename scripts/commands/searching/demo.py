@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
+from slsi.scripts.commands.measuring.audit import show
 from slsi.scripts.commands.options import Json, Seed
 from slsi.scripts.commands.output import print_cost, print_json, print_table, say
 from slsi.scripts.common.files import make_folder
-from slsi.scripts.jobs.audit.report import show, write_report
+from slsi.scripts.jobs.audit.report import write_report
 from slsi.scripts.jobs.demo import Demo, run_demo, short_audit
 
 
@@ -60,7 +61,7 @@ def _show(demo: Demo) -> None:
             ("top ten", f"{quality['top_recall']:.3f}  of the ten nearest are in the first ten"),
         ],
     )
-    print_cost(demo.cost)
+    print_cost(demo.cost.as_json())
     print_table(
         "What each server saw (noise scores 50%)",
         ["server", "saw", ">count", ">one bits", ">as in record", "sample"],

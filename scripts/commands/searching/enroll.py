@@ -3,12 +3,10 @@ from typing import Annotated
 
 import typer
 
-from slsi.clients import Client
 from slsi.clients.reading import DataOptions
-from slsi.scripts.commands.options import Json, ProfileDir, data_options
+from slsi.scripts.commands.options import Json, ProfileDir, data_options, keywords
 from slsi.scripts.commands.output import print_cost, print_json, say
-from slsi.scripts.common.files import enroll_file, open_for
-from slsi.scripts.common.watching import warn
+from slsi.scripts.jobs.search import enroll
 
 
 @data_options
@@ -23,22 +21,9 @@ def command(
     reading: DataOptions,
 ) -> None:
     """An id that is enrolled again is replaced. The whole file is checked before any is sent."""
-    with Client(folder, retry_seconds=retry_seconds) as client:
-        checked = open_for(client, file, reading, need_ids=True)
-        try:
-            enrolled = enroll_file(client, checked)
-        except KeyboardInterrupt:
-            warn("interrupted; no record is half stored, and it is safe to run the command again")
-            raise
-    if enrolled.replaced:
-        warn(
-            f"{enrolled.replaced:,} records replaced earlier ones with the same ids (without an "
-            "id column, ids are row numbers)"
-        )
+    result = enroll(folder, file, retry_seconds=retry_seconds, **keywords(reading))
     if as_json:
-        counts = {"enrolled": enrolled.records, "replaced": enrolled.replaced}
-        skipped = len(checked.dataset.skipped)
-        print_json({**counts, "skipped": skipped, "cost": client.cost.as_json()})
+        print_json(result.as_json())
     else:
-        say(f"Enrolled {enrolled.records:,} records.")
-        print_cost(client.cost)
+        say(f"Enrolled {result.enrolled:,} records.")
+        print_cost(result.cost)

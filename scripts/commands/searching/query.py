@@ -1,15 +1,13 @@
-import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from slsi.clients import Client
 from slsi.clients.reading import DataOptions
-from slsi.proto.wire.cost import Cost
-from slsi.scripts.commands.options import Json, ProfileDir, Top, data_options
+from slsi.scripts.commands.options import Json, ProfileDir, Top, data_options, keywords
 from slsi.scripts.commands.output import print_cost, print_json, print_table
-from slsi.scripts.common.files import Answers, open_for, query_file
+from slsi.scripts.jobs.result import Result
+from slsi.scripts.jobs.search import query
 
 
 @data_options
@@ -21,29 +19,23 @@ def command(
     as_json: Json = False,
     reading: DataOptions,
 ) -> None:
-    with Client(folder) as client:
-        answers = query_file(client, open_for(client, file, reading, need_ids=False), top)
-    show_answers(answers, client.cost, as_json)
+    show_answers(query(folder, file, top=top, **keywords(reading)), as_json)
 
 
-def show_answers(answers: Answers, cost: Cost, as_json: bool, **more: Any) -> None:
+def show_answers(result: Result, as_json: bool) -> None:
     if as_json:
-        known = {key: value for key, value in vars(answers).items() if value is not None}
-        if answers.scores is not None:  # JSON has no infinity, which is a stranger's L2 distance
-            known["scores"] = [
-                [score if math.isfinite(score) else None for score in scores]
-                for scores in answers.scores
-            ]
-        print_json({**known, "cost": cost.as_json(), **more})
+        print_json(result.as_json())
         return
-    lists = answers.results
-    if answers.scores is not None:
+    lists = result.results
+    if hasattr(result, "scores"):
         lists = [
-            [f"{name} ({score:.2f})" for name, score in zip(names, scores, strict=True)]
-            for names, scores in zip(answers.results, answers.scores, strict=True)
+            [f"{name} ({_score(score)})" for name, score in zip(names, scores, strict=True)]
+            for names, scores in zip(result.results, result.scores, strict=True)
         ]
     cells = (", ".join(names) or "(none)" for names in lists)
-    print_table(
-        "Neighbours, best first", ["query", "ids"], zip(answers.queries, cells, strict=True)
-    )
-    print_cost(cost)
+    print_table("Neighbours, best first", ["query", "ids"], zip(result.queries, cells, strict=True))
+    print_cost(result.cost)
+
+
+def _score(score: float | None) -> str:
+    return "inf" if score is None else f"{score:.2f}"

@@ -3,12 +3,10 @@ from typing import Annotated, Any
 
 import typer
 
-from slsi.clients import Client
-from slsi.clients.reading import DataOptions, open_data
-from slsi.scripts.commands.options import Json, Top, data_options, hash_options
+from slsi.clients.reading import DataOptions
+from slsi.scripts.commands.options import Json, Top, data_options, hash_options, keywords
 from slsi.scripts.commands.searching.query import show_answers
-from slsi.scripts.common.files import CheckedFile, enroll_file, fit, query_file, warn_about
-from slsi.servers import LocalCluster
+from slsi.scripts.jobs.search import search
 
 
 @data_options
@@ -22,16 +20,4 @@ def command(
     hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
-    dataset, parameters = fit(db, reading, hashing)
-    family = parameters.family
-    records = CheckedFile.check(dataset, family)
-    asked = open_data(
-        queries, reading, schema=dataset.schema, want=family.measure.kind, need_ids=False
-    )
-    questions = CheckedFile.check(asked, family)
-    warn_about(parameters)
-    with LocalCluster(parameters) as cluster, Client(cluster.profile) as client:
-        enrolled = enroll_file(client, records)
-        answers = query_file(client, questions, top)
-    facts = {"enrolled": enrolled.records, "skipped": len(dataset.skipped) + len(asked.skipped)}
-    show_answers(answers, client.cost, as_json, **facts, parameters=parameters.flat())
+    show_answers(search(db, queries, top=top, **hashing, **keywords(reading)), as_json)

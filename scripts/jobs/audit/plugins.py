@@ -1,6 +1,7 @@
 """Loads a user's own adversaries."""
 
 import inspect
+import os
 import runpy
 import typing
 from collections.abc import Iterable
@@ -15,13 +16,20 @@ from slsi.scripts.trials.questions import QUESTIONS
 _MODULE = "slsi_plugin"
 
 
-def load_attacks(paths: Iterable[Path]) -> list[AttackType]:
-    """Run Python files, and return the attacks that they define."""
+def load_attacks(given: Iterable[str | os.PathLike[str] | AttackType]) -> list[AttackType]:
+    """Each is an attack, or a Python file that is run for the attacks that it defines."""
     attacks: dict[str, AttackType] = {}
-    for path in paths:
-        for attack in _load(path):
+    for one in given:
+        where = f" in {one}" if isinstance(one, str | os.PathLike) else ""
+        for attack in _load(Path(one)) if isinstance(one, str | os.PathLike) else [one]:
+            if not (inspect.isclass(attack) and issubclass(attack, Attack)):
+                raise InputError(f"{attack!r:.40} is neither a file nor a subclass of Attack")
+            if problem := _problem(attack):
+                raise InputError(f"the attack {attack.__name__}{where} {problem}")
             if attacks.setdefault(attack.name, attack) is not attack:
-                raise InputError(f"{path} has a second attack named {attack.name!r}; rename it")
+                raise InputError(
+                    f"there is a second attack named {attack.name!r}{where}; rename it"
+                )
     return list(attacks.values())
 
 
@@ -37,9 +45,6 @@ def _load(path: Path) -> list[AttackType]:
     ]
     if not attacks:
         raise InputError(f"{path} defines no subclass of slsi.clients.adversaries.Attack")
-    for attack in attacks:
-        if problem := _problem(attack):
-            raise InputError(f"the attack {attack.__name__} in {path} {problem}")
     return attacks
 
 

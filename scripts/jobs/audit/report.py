@@ -1,15 +1,13 @@
-"""Writes an audit as one self-contained page and as JSON, and shows it in the terminal."""
+"""Writes an audit as one self-contained page and as JSON."""
 
 import base64
 import json
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
 from slsi.proto.documents import write_file
-from slsi.scripts.commands.output import print_table, say
 from slsi.scripts.common.charts import as_svg
 from slsi.scripts.jobs.audit import figures
 from slsi.scripts.jobs.audit.run import Audit
@@ -24,6 +22,11 @@ PARTIES = {
 
 
 def write_report(audit: Audit, folder: Path) -> None:
+    write_file(folder / "report.html", page(audit).encode(errors="replace"))
+    write_file(folder / "report.json", json.dumps(audit.result, indent=2, allow_nan=False).encode())
+
+
+def page(audit: Audit) -> str:
     result = audit.result
     trade_off = [point for point in result.get("trade_off", []) if point["recall"] is not None]
     drawn = {
@@ -37,29 +40,4 @@ def write_report(audit: Audit, folder: Path) -> None:
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
-    page = template.render(r=result, charts=charts, parties=PARTIES, sweep_budget=SWEEP_BUDGET)
-    write_file(folder / "report.html", page.encode(errors="replace"))
-    write_file(folder / "report.json", json.dumps(result, indent=2, allow_nan=False).encode())
-
-
-def show(result: dict[str, Any]) -> None:
-    print_table(
-        "Who learns what",
-        ["party", "attack", "metric", ">score", ">interval", ">guess", "leaks"],
-        [
-            (
-                entry["party"],
-                entry["name"],
-                entry["metric"],
-                f"{entry['score']:z.2f}",
-                f"{entry['low']:z.2f}..{entry['high']:z.2f}",
-                f"{entry['baseline']:z.2f}",
-                "yes" if entry["leaks"] else "no",
-            )
-            for entry in result["attacks"]
-        ],
-    )
-    say()
-    say(result["verdict"]["headline"], "bold")
-    for finding in result["verdict"]["findings"]:
-        say(f"- {finding}")
+    return template.render(r=result, charts=charts, parties=PARTIES, sweep_budget=SWEEP_BUDGET)

@@ -14,7 +14,6 @@ from slsi.protocol.records.measures import Records
 from slsi.scripts.common.parallel import spread
 from slsi.scripts.common.watching import stage, warn
 from slsi.scripts.jobs.audit.verdict import verdict
-from slsi.scripts.jobs.tune import other_projection, relatives
 from slsi.scripts.trials import sweeps
 from slsi.scripts.trials.attacking import AttackType, Outcome, attempt, judged
 from slsi.scripts.trials.classes import as_classes
@@ -22,6 +21,7 @@ from slsi.scripts.trials.curve import measured_curve
 from slsi.scripts.trials.live import live_world
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.scores import FALSE_ALARM
+from slsi.scripts.trials.settings import other_projection, relatives
 from slsi.scripts.trials.world import World
 from slsi.servers.index.scheduler import connect
 

@@ -7,10 +7,7 @@ import numpy as np
 import pytest
 
 from slsi.clients import read_fingerprints
-from slsi.proto.wire.cost import Cost
 from slsi.protocol.errors import InputError
-from slsi.scripts.commands.searching.query import show_answers
-from slsi.scripts.common.files import Answers
 from support.operators import invoke
 
 
@@ -102,8 +99,3 @@ def test_bad_input_is_named_and_writes_nothing(line, message):
     with pytest.raises(InputError, match=message):
         run(line)
     assert not list(Path().glob("*.npz*"))
-
-
-def test_an_infinite_distance_is_null_in_json(capsys):
-    show_answers(Answers(["q"], [["a", "b"]], [[1.5, np.inf]]), Cost(), as_json=True)
-    assert json.loads(capsys.readouterr().out)["scores"] == [[1.5, None]]

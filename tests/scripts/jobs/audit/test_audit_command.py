@@ -8,7 +8,7 @@ import pytest
 from slsi.protocol import InputError, Parameters
 from slsi.scripts.common.charts import check_path
 from slsi.scripts.jobs.audit.run import Plan, run_audit
-from slsi.scripts.jobs.tune import label, settings
+from slsi.scripts.trials.settings import label, settings
 from support.audits import DIGITS, LABELS
 from support.clusters import slsi, slsi_json
 

@@ -1,0 +1,91 @@
+"""The audit as a function: from a user's data to the report."""
+
+import html
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from slsi.clients.adversaries import ATTACKS
+from slsi.clients.reading import Data
+from slsi.scripts.common.files import draw_records, fit, make_folder, warn_about
+from slsi.scripts.common.watching import Progress, watched
+from slsi.scripts.jobs.audit.plugins import load_attacks
+from slsi.scripts.jobs.audit.report import page, write_report
+from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
+from slsi.scripts.jobs.keywords import share, split_options, whole
+from slsi.scripts.jobs.result import Result
+from slsi.scripts.trials.attacking import AttackType
+from slsi.scripts.trials.sample import LEAST_RECORDS
+from slsi.scripts.trials.sweeps import MOST_PROBES
+
+Plugin = str | os.PathLike[str] | AttackType
+
+
+class Report(Result):
+    """An audit's figures. A notebook shows its page."""
+
+    def __init__(self, done: Audit) -> None:
+        super().__init__(**done.result)
+        self._audit = done
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write report.html and report.json."""
+        make_folder(Path(folder))
+        write_report(self._audit, Path(folder))
+
+    def _repr_html_(self) -> str:
+        """In a frame, so that the page's style stays out of the notebook."""
+        return (
+            f'<iframe sandbox title="slsi audit" srcdoc="{html.escape(page(self._audit))}" '
+            'style="width: 100%; height: 48rem; border: 0"></iframe>'
+        )
+
+
+def audit(
+    records: Data,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    sensitive: str | None = None,
+    probes: int = Plan.budget,
+    known: float = Plan.known_share,
+    max_records: int = Plan.most_records,
+    attack: Plugin | Iterable[Plugin] = (),
+    sweeps: bool = True,
+    scheduler: str | None = None,
+    seed: int = 0,
+    command: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Report:
+    """Run a real cluster on `records`, attack it, and report what each party learns.
+
+    The keywords are the flags of `slsi audit`. `command` is what the report says made it.
+    """
+    mine = [attack] if isinstance(attack, str | os.PathLike | type) else attack
+    plan = Plan(
+        seed=whole("seed", seed, 0),
+        budget=whole("probes", probes, 0, MOST_PROBES),
+        known_share=share("known", known),
+        most_records=whole("max_records", max_records, LEAST_RECORDS),
+        attacks=[*ATTACKS.values(), *load_attacks(mine)],
+        sweeps=sweeps,
+        scheduler=scheduler,
+    )
+    hashing, reading = split_options(options)
+    with watched(progress) as warnings:
+        dataset, parameters = fit(records, reading, hashing)
+        drawn = draw_records(dataset, parameters.family.check, max_records, seed, sensitive)
+        if out is not None:
+            make_folder(Path(out))
+        warn_about(parameters)
+        column = (sensitive, drawn.column) if sensitive else None
+        done = run_audit(parameters, drawn.records, plan, drawn.ids, column)
+    done.result["data"]["records"] = drawn.total
+    done.result["warnings"] = warnings
+    if command:
+        done.result["command"] = command
+    report = Report(done)
+    if out is not None:
+        report.write(out)
+    return report

@@ -1,0 +1,100 @@
+"""Parameters for a goal, and what they guarantee, before anything runs."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from slsi.protocol.errors import InputError
+from slsi.protocol.families import family_type
+from slsi.protocol.parameters import Parameters
+from slsi.protocol.planning import guarantees as planning
+from slsi.protocol.planning import tables as lsh_plan
+from slsi.scripts.common.files import options_with, warn_about
+from slsi.scripts.common.watching import warn
+from slsi.scripts.jobs.result import Result
+
+EPSILON, RECORDS, DIM = 0.05, 1_000_000, 256
+
+
+def plan(
+    *,
+    hide_below: float | None = None,
+    epsilon: float | None = None,
+    records: int | None = None,
+    dim: int | None = None,
+    table_mb: int = lsh_plan.MEMORY_CAP >> 20,
+    **hashing: Any,
+) -> tuple[Parameters, Result]:
+    """With `hide_below` or `records`, the bits are the fewest that do, unless they are given."""
+    kind = family_type(hashing.get("family", "simhash"))
+    options = options_with(kind, dim or (DIM if "dim" in kind.model_fields else None), hashing)
+    if epsilon is not None and "epsilon" in kind.model_fields:
+        options["epsilon"], epsilon = epsilon, None
+    elif epsilon is not None and hide_below is None:
+        raise InputError("--epsilon needs --hide-below, the similarity to hide")
+    parameters = Parameters.choose(**options)
+    epsilon = EPSILON if epsilon is None else epsilon
+    if hide_below is not None:
+        parameters = _hiding(parameters, hide_below, epsilon, hashing)
+    needed = planning.bits_needed(parameters, records or RECORDS)
+    if needed is None:
+        warn("no fingerprint is long enough to keep strangers out at this threshold")
+    elif "bits" not in hashing and (records or hide_below is not None):
+        parameters = parameters.replace(family=parameters.family.replace(bits=needed))
+    if hide_below is not None:  # only now, as a private family's curve depends on its bits
+        agreement = float(parameters.family.agreement(hide_below))
+        if agreement > 0.5 + epsilon + 1e-9:
+            warn(f"not {epsilon:g}-secure: at {hide_below:g}, {agreement:.1%} of the bits agree")
+    warn_about(parameters)
+    predicted = _predict(parameters, records or RECORDS, hide_below, table_mb << 20)
+    return parameters, Result(**predicted, bits_needed=needed)
+
+
+def _hiding(
+    parameters: Parameters, similarity: float, epsilon: float, given: dict[str, Any]
+) -> Parameters:
+    wanted = planning.hiding_options(parameters.family, similarity, epsilon)
+    if parameters.family.measure.reaches(similarity, parameters.threshold):
+        warn("pairs at the threshold are hidden too, so they take many bits to find")
+    try:
+        family = parameters.family.replace(**{n: v for n, v in wanted.items() if n not in given})
+    except InputError as error:
+        needs = " ".join(f"--{name} {value:g}" for name, value in wanted.items())
+        raise InputError(
+            f"hiding that much needs {needs} ({error}); hide less, or give a larger --epsilon"
+        ) from None
+    return parameters.replace(family=family)
+
+
+def _predict(
+    parameters: Parameters, records: int, hide_below: float | None, memory_cap: int
+) -> dict[str, Any]:
+    family, stranger = parameters.family, parameters.family.measure.stranger
+    far = stranger if hide_below is None else hide_below
+    goal = lsh_plan.Goal(
+        family.bits, parameters.hamming_radius, parameters.agreement, parameters.stage_recall
+    )
+    background = lsh_plan.distance_law(family.bits, float(family.agreement(stranger)))
+    tables = lsh_plan.plan_search(goal, records, memory_cap, background)
+    bound = planning.information_bound(family, far)
+    return {
+        "k": 1,
+        **parameters.flat(),
+        "records": records,
+        "table_bytes": memory_cap,
+        "hamming_radius": goal.radius,
+        "agreement_at_threshold": goal.agreement,
+        "predicted_recall": parameters.match_chance(parameters.threshold)
+        * (tables.recall if tables else 1),
+        "false_match": parameters.match_chance(stranger),
+        "hidden": {
+            "similarity": far if math.isfinite(far) else None,
+            "agreement": float(family.agreement(far)),
+            "auc_against_strangers": planning.separation(family, far, stranger),
+            "information_bits": planning.information(family, far),
+            "information_bound_bits": bound if math.isfinite(bound) else None,
+        },
+        "rho": planning.lsh_exponent(family, parameters.threshold, far),
+        "tables": tables.layout.tables if tables else 0,
+        "layout": tables and {**asdict(tables.layout), "bytes": tables.layout.memory(records)},
+    }

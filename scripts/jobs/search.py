@@ -1,0 +1,115 @@
+"""Searching: through a throwaway cluster, or through one that runs."""
+
+import math
+import os
+from typing import Any
+
+from slsi.clients import Client
+from slsi.clients.reading import Data, open_data
+from slsi.proto import limits
+from slsi.scripts.common.files import (
+    Answers,
+    CheckedFile,
+    enroll_file,
+    fit,
+    open_for,
+    query_file,
+    warn_about,
+)
+from slsi.scripts.common.watching import Progress, warn, watched
+from slsi.scripts.jobs.keywords import data_options, split_options, whole
+from slsi.scripts.jobs.result import Result
+from slsi.servers import LocalCluster
+
+
+def search(
+    db: Data, queries: Data, *, top: int = 10, progress: Progress | None = None, **options: Any
+) -> Result:
+    """Enrol `db` in a throwaway cluster of two servers, and find the neighbours of `queries`.
+
+    Each is a path, an array, a list of texts or sets, or a data frame. `options` are the hash and
+    data flags of `slsi search`, with `_` for `-`. `results` has each query's ids, best first.
+    """
+    top = whole("top", top, 1, limits.RESULTS)
+    hashing, reading = split_options(options)
+    with watched(progress) as warnings:
+        dataset, parameters = fit(db, reading, hashing)
+        family = parameters.family
+        records = CheckedFile.check(dataset, family)
+        asked = open_data(
+            queries,
+            reading,
+            schema=dataset.schema,
+            want=family.measure.kind,
+            need_ids=False,
+            name="the queries",
+        )
+        questions = CheckedFile.check(asked, family)
+        warn_about(parameters)
+        with LocalCluster(parameters) as cluster, Client(cluster.profile) as client:
+            enrolled = enroll_file(client, records)
+            answers = query_file(client, questions, top)
+    return Result(
+        **_as_json(answers),
+        cost=client.cost.as_json(),
+        enrolled=enrolled.records,
+        skipped=len(dataset.skipped) + len(asked.skipped),
+        parameters=parameters.flat(),
+        warnings=warnings,
+    )
+
+
+def enroll(
+    profile: str | os.PathLike[str],
+    records: Data,
+    *,
+    retry_seconds: float = 3,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Add `records` to a running cluster, read through the schema in its profile."""
+    reading = data_options(options)
+    with watched(progress) as warnings, Client(profile, retry_seconds=retry_seconds) as client:
+        checked = open_for(client, records, reading, need_ids=True)
+        try:
+            enrolled = enroll_file(client, checked)
+        except KeyboardInterrupt:
+            warn("interrupted; no record is half stored, and it is safe to run the command again")
+            raise
+        if enrolled.replaced:
+            warn(
+                f"{enrolled.replaced:,} records replaced earlier ones with the same ids (without "
+                "an id column, ids are row numbers)"
+            )
+    return Result(
+        enrolled=enrolled.records,
+        replaced=enrolled.replaced,
+        skipped=len(checked.dataset.skipped),
+        cost=client.cost.as_json(),
+        warnings=warnings,
+    )
+
+
+def query(
+    profile: str | os.PathLike[str],
+    queries: Data,
+    *,
+    top: int = 10,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Find the neighbours of `queries` in a running cluster."""
+    top, reading = whole("top", top, 1, limits.RESULTS), data_options(options)
+    with watched(progress) as warnings, Client(profile) as client:
+        answers = query_file(client, open_for(client, queries, reading, need_ids=False), top)
+    return Result(**_as_json(answers), cost=client.cost.as_json(), warnings=warnings)
+
+
+def _as_json(answers: Answers) -> dict[str, Any]:
+    keys: dict[str, Any] = {"queries": answers.queries, "results": answers.results}
+    if answers.scores is not None:  # JSON has no infinity, which is a stranger's L2 distance
+        keys["scores"] = [
+            [score if math.isfinite(score) else None for score in scores]
+            for scores in answers.scores
+        ]
+    return keys

@@ -1,0 +1,94 @@
+"""The settings that a sweep tries, and the flags that give one."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import Any
+
+from slsi.protocol.errors import InputError
+from slsi.protocol.families import FAMILIES
+from slsi.protocol.families.base import Family
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.common.files import options_with
+
+_BITS = (128, 256, 512, 1024, 2048)
+_DIALS: dict[str, list[dict[str, Any]]] = {
+    "simhash": [{"combiner": "xor", "k": k} for k in (1, 3, 5, 7, 9, 11)]
+    + [{"combiner": "table", "k": k} for k in (2, 4, 8, 12)],
+    "minhash": [{"k": k} for k in (1, 2, 3, 5, 7, 11)],
+    "rr-simhash": [{"alpha": alpha} for alpha in (1.0, 2.5)],
+    "corrupted-bits": [{"corruption": share} for share in (0.25, 0.5)],
+    "noise-before": [{"sigma": sigma} for sigma in (0.02, 0.1)],
+    "noise-after": [{"sigma": sigma} for sigma in (0.25, 1.0)],
+}
+_RIVALS = {
+    "cosine": ("simhash", "rr-simhash", "noise-after"),
+    "Jaccard": ("minhash", "bbit-minhash"),
+}
+
+
+def relatives(parameters: Parameters) -> list[Parameters]:
+    """These parameters, then the same family and length with more hiding and with less."""
+    flat = parameters.flat()
+    same = [d for d in _dials(parameters) if d.get("combiner") == flat.get("combiner")]
+    others = _valid({**flat, **dial} for dial in same)
+    return [parameters, *(other for other in others if other != parameters)]
+
+
+def other_projection(parameters: Parameters) -> list[Parameters]:
+    """These parameters with the other projection, if there is one."""
+    flat = parameters.flat()
+    other = {"hadamard": "dense", "dense": "hadamard"}.get(flat.get("projection", ""))
+    return list(_valid([{**flat, "projection": other}])) if other else []
+
+
+def settings(start: Parameters, given: dict[str, Any], dim: int | None) -> list[Parameters]:
+    """Everything to try. What the user gave stays fixed, wherever a family has that option."""
+    names = [start.family.name]
+    if "family" not in given:
+        names = list(_RIVALS.get(start.family.measure.name, names))
+    shared = {
+        name: value for name, value in start.flat().items() if name in Parameters.model_fields
+    }
+    chosen: list[Parameters] = []
+    for name in names:
+        kind = FAMILIES[name]
+        fixed = {key: value for key, value in given.items() if key in kind.model_fields}
+        if given.keys() & {"k", "combiner"} - fixed.keys():
+            continue
+        base = {**shared, "family": name, **options_with(kind, dim, fixed)}
+        for first in _valid([base]):
+            grid = product(_dials(first), _BITS)
+            tried = _valid({**base, **dial, "bits": bits, **fixed} for dial, bits in grid)
+            chosen += tried
+    return [parameters for n, parameters in enumerate(chosen) if parameters not in chosen[:n]]
+
+
+def _dials(parameters: Parameters) -> list[dict[str, Any]]:
+    family: Family = parameters.family
+    if family.measure.is_distance:
+        return [{"step": parameters.threshold * times} for times in (1.5, 2, 3, 5, 8)]
+    if epsilon := getattr(family, "epsilon", None):
+        return [{"epsilon": epsilon * times} for times in (0.25, 0.5, 1, 2, 4)]
+    return _DIALS.get(family.name, [{}])
+
+
+def _valid(options: Any) -> Iterator[Parameters]:
+    for flat in options:
+        with contextlib.suppress(InputError):  # not every family comes in every length
+            yield Parameters.choose(**flat)
+
+
+def label(flat: dict[str, Any], given: Iterable[str] = ()) -> str:
+    """The flags that give these parameters. `given` names the options that the user fixed."""
+    names = ("family", "combiner", "k", "b", "step", "alpha", "corruption", "sigma", "epsilon")
+    shown = {name: flat[name] for name in (*names, "min_size", "bits") if name in flat}
+    shown["radius" if "step" in flat else "threshold"] = flat["threshold"]
+    shown |= {name: flat[name] for name in given if name in flat and name != "threshold"}
+    return " ".join(_flag(name.replace("_", "-"), value) for name, value in shown.items())
+
+
+def _flag(name: str, value: object) -> str:
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name} {value:{'g' if isinstance(value, float) else ''}}"
