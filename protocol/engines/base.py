@@ -54,7 +54,7 @@ class Engine(ABC):
 
     @abstractmethod
     def and_each(self, condition: SecretBits, values: SecretBits) -> SecretBits:
-        """AND each of up to 32 arrays, along the first axis of `values`, with `condition`."""
+        """AND each array, along the first axis of `values`, with `condition`."""
 
     @abstractmethod
     def flip_signs(self, words: Words, label: str) -> Words:

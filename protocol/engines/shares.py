@@ -7,7 +7,8 @@ import numpy as np
 from slsi.protocol.engines.base import join_bits
 from slsi.protocol.engines.party import PartyEngine, Role
 from slsi.protocol.ot.one_of_n import Choice, Tables, offer_tables, shift_tables, split_bits
-from slsi.protocol.primitives.arrays import Bits, Words, pack, random_bits
+from slsi.protocol.primitives.arrays import Bits, Words, pack, random_bits, unpack
+from slsi.protocol.primitives.mixing import Longs
 
 
 class ShareEngine(PartyEngine):
@@ -19,12 +20,13 @@ class ShareEngine(PartyEngine):
         values, and the peer's share of the condition chooses: one OT each way, however many values.
         """
         t = self._receiver.choose(condition, "gates")
-        zero, one = self._sender.pads(self._sender.offer(condition.size, "gates"), 1)
+        words = -(-len(values) // 64)
+        zero, one = self._sender.pads(self._sender.offer(condition.size, "gates"), words)
         self.link.send_bits(_planes(zero ^ one, values.shape) ^ values, "gates")
-        pads = _planes(zero ^ self._receiver.pads(t, 1), values.shape)
+        pads = _planes(zero ^ self._receiver.pads(t, words), values.shape)
         return pads ^ condition & (values ^ self.link.receive_bits(values.shape, "gates"))
 
-    def take_bit(self, words: Words, position: int) -> Bits:
+    def take_bit(self, words: Words | Longs, position: int) -> Bits:
         """The two shares' bits, XOR the carry that reaches them when the shares are added.
 
         The carry moves up a few bits a round. One party tabulates the carry out for each digit
@@ -35,7 +37,7 @@ class ShareEngine(PartyEngine):
         carry, low = np.zeros(share.size, np.uint8), 0
         widths = _digit_widths(position)
         for turn, width in enumerate(widths):
-            digit = share >> np.uint32(low) & np.uint32((1 << width) - 1)
+            digit = (share >> low & (1 << width) - 1).astype(np.uint32, copy=False)
             index = digit | carry.astype(np.uint32) << np.uint32(width)
             index_bits = width + (low > 0)
             reader = Role.INDEX if (len(widths) - turn) % 2 else Role.HELPER  # the index is last
@@ -44,7 +46,7 @@ class ShareEngine(PartyEngine):
             else:
                 carry = self._offer(_carry_tables(width)[index], index_bits, "sign")
             low += width
-        bits: Bits = (share >> np.uint32(position)).astype(np.uint8) & np.uint8(1) ^ carry
+        bits: Bits = (share >> position).astype(np.uint8) & np.uint8(1) ^ carry
         return bits.reshape(words.shape)
 
     def look_up(self, index: Bits, label: str) -> Bits:
@@ -74,7 +76,12 @@ class ShareEngine(PartyEngine):
 
 def _planes(pads: Tables, shape: tuple[int, ...]) -> Bits:
     """The low bits of each pad, along a new first axis."""
-    return split_bits(pads.reshape(-1).astype(np.uint32), shape[0]).reshape(shape)
+    count, words = shape[0], pads.view(np.uint32)
+    if count > 32 * words.shape[1]:
+        raise ValueError(f"a pad of {32 * words.shape[1]} bits cannot mask {count} values")
+    if count <= 32:
+        return split_bits(words[:, 0].copy(), count).reshape(shape)
+    return unpack(pads.view(np.uint8), count).T.reshape(shape)
 
 
 def _digit_widths(bits: int) -> list[int]:

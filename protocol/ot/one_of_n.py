@@ -59,6 +59,8 @@ def _wire_type(index_bits: int) -> type[np.unsignedinteger]:
 @kernel
 def split_bits(index: Words, count: int) -> Bits:
     """The low `count` bits of each word, lowest first, along a new first axis."""
+    if count > 32:
+        raise ValueError("a word has 32 bits")
     bits = np.empty((count, len(index)), np.uint8)
     for i in range(count):
         row = bits[i]
