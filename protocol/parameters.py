@@ -11,6 +11,7 @@ from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import FAMILIES, family_type, make_family
 from slsi.protocol.families.base import Family
+from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.model import Model
 
 DEFAULT_THRESHOLD = 0.9
@@ -37,13 +38,16 @@ class Parameters(Model):
     )
 
     @classmethod
-    def choose(cls, /, family: str = "simhash", **options: Any) -> Self:
+    def choose(cls, /, family: str = "simhash", sealed: bool | None = None, **options: Any) -> Self:
         """Parameters from flat options, named as the flags are.
 
         What is left open, such as k, is set to hide the most while still telling neighbours from
-        strangers. For a distance, `radius` is the name of the threshold.
+        strangers. For a distance, `radius` is the name of the threshold. `sealed` takes the
+        family's measure, and searches by it with no fingerprints.
         """
-        kind = family_type(family)
+        kind = family_type(family, sealed)
+        if issubclass(kind, SealedFamily):
+            _refuse_needless(kind, options)
         if "radius" in options:
             if not kind.measure.is_distance or "threshold" in options:
                 raise InputError("a radius is for L2 families, and takes the threshold's place")
@@ -53,7 +57,8 @@ class Parameters(Model):
                 f"{family} needs a radius (--radius): the distance that counts as a neighbour"
             )
         own = {name: options.pop(name) for name in cls.model_fields if name in options}
-        _refuse_foreign(family, options)
+        if not issubclass(kind, SealedFamily):
+            _refuse_foreign(family, options)
         *bolder, last = kind.candidates(own.get("threshold", DEFAULT_THRESHOLD), options)
         for filled in bolder:
             with suppress(InputError):  # such as a k too large for the dense projection
@@ -71,6 +76,8 @@ class Parameters(Model):
     def _check(self) -> Self:
         measure = self.family.measure
         low, high = sorted((measure.same, measure.stranger))
+        if self.sealed:
+            low, high = sorted((measure.same, measure.opposite))
         if not low <= self.threshold <= high:
             raise ValueError(
                 f"the {measure.name} threshold lies between {low:g} and {high:g}, "
@@ -80,7 +87,25 @@ class Parameters(Model):
             raise ValueError(
                 f"there is no engine {self.engine!r}; choose from {', '.join(ENGINES)}"
             )
+        if self.sealed and self.engine != "ot":
+            raise ValueError("sealed search runs on the ot engine alone; drop --engine")
         return self
+
+    @property
+    def sealed(self) -> bool:
+        return isinstance(self.family, SealedFamily)
+
+    def check_threshold(self, threshold: float) -> None:
+        """Raise unless a query may set this threshold."""
+        measure = self.family.measure
+        if not self.sealed:
+            raise InputError("only a sealed cluster lets a query set its own threshold")
+        low, high = sorted((self.threshold, measure.same))
+        if not low <= threshold <= high:
+            raise InputError(
+                f"a query's {'radius' if measure.is_distance else 'threshold'} may be stricter "
+                f"than the cluster's and no looser: from {low:g} to {high:g}, not {threshold:g}"
+            )
 
     @property
     def agreement(self) -> float:
@@ -107,12 +132,28 @@ class Parameters(Model):
     def cautions(self) -> list[str]:
         """What a user should know before relying on these parameters."""
         cautions = self.family.cautions()
+        if isinstance(self.family, SealedFamily):
+            return cautions + self._sealed_cautions(self.family)
         if not self.separates:
             chance = self.match_chance(self.family.measure.stranger)
             cautions.append(
                 f"an unrelated record matches with the chance {chance:.2g}; to tell neighbours "
                 "from strangers, use more bits, a stricter threshold, or less hiding (a smaller k, "
                 "a larger epsilon)"
+            )
+        return cautions
+
+    def _sealed_cautions(self, family: SealedFamily) -> list[str]:
+        cautions, error = [], family.error(self.threshold)
+        if family.measure.is_distance and error > self.threshold / 50 > 0:
+            cautions.append(
+                f"distances are only good to about {error:.2g}, against a radius of "
+                f"{self.threshold:g}; centre the data (--standardize), or give a smaller --reach"
+            )
+        if family.measure.kind == "sets" and error > 0:
+            cautions.append(
+                f"Jaccard is estimated from {family.bits:,} MinHashes, with a standard error of "
+                f"{error:.2g} at the threshold; more --bits make it smaller"
             )
         return cautions
 
@@ -129,7 +170,21 @@ class Parameters(Model):
         """The options from which `choose` makes these parameters again."""
         own = self.model_dump(mode="json")
         family = own.pop("family")
-        return {"family": family.pop("name"), **family, **own}
+        options = {"family": family.pop("name"), **family, **own}
+        if not isinstance(self.family, SealedFamily):
+            return options
+        needless = (*self.family.needless, "recall", "engine")
+        return {"sealed": True} | {key: options[key] for key in options if key not in needless}
+
+
+def _refuse_needless(kind: type[SealedFamily], options: Iterable[str]) -> None:
+    for option in options:
+        hashing = any(option in other.model_fields for other in FAMILIES.values())
+        if option in (*kind.needless, "recall") or (hashing and option not in kind.model_fields):
+            raise InputError(
+                f"{option!r} is an option of fingerprints, and sealed search makes none; drop "
+                "it, or drop --sealed"
+            )
 
 
 def _refuse_foreign(family: str, options: Iterable[str]) -> None:

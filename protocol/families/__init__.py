@@ -5,6 +5,7 @@ from typing import Any
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import baselines
 from slsi.protocol.families.base import Family
+from slsi.protocol.families.sealed import SEALED
 from slsi.protocol.families.secure_minhash import SecureMinHash
 from slsi.protocol.families.simhash import SimHash
 from slsi.protocol.families.sketches import SET_FAMILIES
@@ -24,12 +25,26 @@ _KINDS: tuple[type[Family], ...] = (
     *SET_FAMILIES,
 )
 FAMILIES: dict[str, type[Family]] = {kind.model_fields["name"].default: kind for kind in _KINDS}
+_SEALED_INSTEAD = {"simhash": "cosine", "universal": "l2", "minhash": "jaccard"}
 
 
-def family_type(name: str) -> type[Family]:
+def family_type(name: str, sealed: bool | None = None) -> type[Family]:
+    """If `sealed`, the sealed family for the same measure. If None, whichever has the name."""
+    if name in SEALED and sealed is not False:
+        return SEALED[name]
     if name not in FAMILIES:
-        raise InputError(f"there is no family {name!r}; choose from {', '.join(FAMILIES)}")
-    return FAMILIES[name]
+        raise InputError(
+            f"there is no family {name!r}; choose from {', '.join(FAMILIES)}, or with --sealed "
+            f"from {', '.join(SEALED)}"
+        )
+    if not sealed:
+        return FAMILIES[name]
+    if name not in _SEALED_INSTEAD:
+        raise InputError(
+            f"{name} is a way to make fingerprints, and sealed search makes none; with --sealed, "
+            f"choose from {', '.join(SEALED)}"
+        )
+    return SEALED[_SEALED_INSTEAD[name]]
 
 
 def make_family(name: str, **options: Any) -> Family:
