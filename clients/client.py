@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,22 +14,29 @@ import numpy as np
 from scipy import sparse
 
 from slsi.clients.connection import Connection
+from slsi.clients.sealed import left_out_warning, open_answers
 from slsi.proto import limits
 from slsi.proto.identity.profile import PROFILE_FILE, Profile, profile_folder
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.wire.codec import check_ids, encode_matrix
 from slsi.proto.wire.cost import TO_HELPER, TO_INDEX, Cost
-from slsi.protocol.errors import InputError, RefusedError, UnavailableError
+from slsi.protocol.errors import InputError, ProtocolError, RefusedError, UnavailableError
 from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.protocol.records.measures import Records
 from slsi.protocol.records.sets import as_sets, as_weighted_sets
+from slsi.protocol.sealed import answers
+from slsi.protocol.sealed.bracket import MOST_TOP
+from slsi.protocol.sealed.search import queries_at_once
 
 T = TypeVar("T")
 Progress = Callable[[int], object]
 """Called with the number of records that have just been done."""
 
+_Submit = Callable[..., pb.Submission]
 _IN_FLIGHT = 4
+_SEALED_PAIRS_A_CALL = 1 << 20
 _PHASES = {pb.PURPOSE_ENROLL: "enroll", pb.PURPOSE_QUERY: "query"}
 
 
@@ -42,18 +50,25 @@ class Client:
     """One client of a cluster. `profile` is the profile folder, or the cluster folder around it.
 
     Each call to a server has `timeout` seconds. While a server is unavailable, a request is sent
-    again, under a new pad, for `retry_seconds`. Several threads may share a client.
+    again, under a new pad, for `retry_seconds`. Several threads may share a client. `warn` gets
+    whatever the caller should know of a call that succeeded.
     """
 
     def __init__(
-        self, profile: str | os.PathLike[str], *, timeout: float = 120, retry_seconds: float = 3
+        self,
+        profile: str | os.PathLike[str],
+        *,
+        timeout: float = 120,
+        retry_seconds: float = 3,
+        warn: Callable[[str], object] = warnings.warn,
     ) -> None:
         folder = profile_folder(Path(profile))
         self.profile = Profile.read(folder / PROFILE_FILE)
         self.parameters = self.profile.terms.parameters
         self.cost = Cost()
         """All that this client's calls have cost. Assign a new `Cost` to count afresh."""
-        self._retry_seconds = retry_seconds
+        self._retry_seconds, self._warn = retry_seconds, warn
+        self._shared = isinstance(self.parameters.family, TwoPartyFamily | SealedFamily)
         self._index = Connection(folder, self.profile, "index", timeout)
         self._helper = Connection(folder, self.profile, "helper", timeout)
         self._senders = ThreadPoolExecutor(_IN_FLIGHT)
@@ -77,7 +92,7 @@ class Client:
         *,
         progress: Progress | None = None,
     ) -> Enrolled:
-        """Store the records' fingerprints under `ids`, which default to "0", "1" and so on.
+        """Store the records under `ids`, which default to "0", "1" and so on.
 
         An id that this client enrolled before is replaced. Every record and id is checked before
         any is sent. If a server fails midway, each record is stored whole or not at all, and the
@@ -91,7 +106,8 @@ class Client:
         self.parameters.family.check(records)
         check_ids(names)
 
-        def send(start: int, submission: pb.Submission) -> int:
+        def send(start: int, submit: _Submit) -> int:
+            submission = submit()
             request = pb.EnrollRequest(submission=submission, ids=names[start : start + step])
             reply: pb.EnrollReply = self._index.call("Enroll", request, self.cost, "enroll")
             self._book(reply.cost, submission.matrix.rows)
@@ -105,18 +121,31 @@ class Client:
         return Enrolled(len(names), sum(replaced))
 
     def query(
-        self, records: Records, top: int = 10, *, progress: Progress | None = None
+        self,
+        records: Records,
+        top: int = 10,
+        *,
+        threshold: float | None = None,
+        progress: Progress | None = None,
     ) -> list[list[str]]:
-        """For each record, the ids of up to `top` neighbours, best first."""
-        return [list(result.ids) for result in self._query(records, top, progress)]
+        """For each record, the ids of up to `top` neighbours, best first.
+
+        On a sealed cluster, `threshold` (for L2, the radius) may be stricter than the cluster's.
+        """
+        return [list(result.ids) for result in self._query(records, top, threshold, progress)]
 
     def query_scores(
-        self, records: Records, top: int = 10, *, progress: Progress | None = None
+        self,
+        records: Records,
+        top: int = 10,
+        *,
+        threshold: float | None = None,
+        progress: Progress | None = None,
     ) -> list[list[tuple[str, float]]]:
         """As `query`, with each neighbour's estimated similarity, if the cluster releases it."""
         if not self.parameters.release_scores:
             raise RefusedError("this cluster does not release scores; see `--release-scores`")
-        results = self._query(records, top, progress)
+        results = self._query(records, top, threshold, progress)
         return [list(zip(result.ids, result.scores, strict=True)) for result in results]
 
     def delete(self, ids: Iterable[str | int]) -> list[str]:
@@ -132,8 +161,7 @@ class Client:
 
     def check_budget(self, *, enroll: int = 0, query: int = 0) -> None:
         """Raise `RefusedError` unless this client may still enrol and query so many records."""
-        shared = isinstance(self.parameters.family, TwoPartyFamily)
-        for server in (self._index, self._helper)[: 1 + shared]:
+        for server in (self._index, self._helper)[: 1 + self._shared]:
             for purpose, records in ((pb.PURPOSE_ENROLL, enroll), (pb.PURPOSE_QUERY, query)):
                 if records:
                     request = pb.Spending(purpose=purpose, records=records)
@@ -165,31 +193,53 @@ class Client:
             for request in requests
         ]
 
-    def _query(self, records: Records, top: int, progress: Progress | None) -> list[pb.Neighbours]:
+    def _query(
+        self, records: Records, top: int, threshold: float | None, progress: Progress | None
+    ) -> list[pb.Neighbours]:
         if not (isinstance(top, int | np.integer) and 1 <= top <= limits.RESULTS):
             raise InputError(f"top lies between 1 and {limits.RESULTS}, not at {top!r}")
-        records = self._as_batch(records)
-        self.parameters.family.check(records)
-
-        def send(_: int, submission: pb.Submission) -> Sequence[pb.Neighbours]:
-            request = pb.QueryRequest(submission=submission, top=top)
-            reply: pb.QueryReply = self._index.call("Query", request, self.cost, "query")
-            self._book(reply.cost, submission.matrix.rows)
-            return reply.results
-
+        if threshold is not None:
+            self.parameters.check_threshold(threshold)
+        records, family = self._as_batch(records), self.parameters.family
+        family.check(records)
         step = min(self.profile.terms.request_rows, limits.RESULTS // top)
+        left_out = [0]
+
+        def send(_: int, submit: _Submit) -> Sequence[pb.Neighbours]:
+            if not isinstance(family, SealedFamily):
+                return self._ask(pb.QueryRequest(submission=submit(), top=top)).results
+            key = os.urandom(answers.KEY_BYTES)
+            submission = submit(answer_key=key, top=top, threshold=threshold)
+            request = pb.QueryRequest(submission=submission, top=top, threshold=threshold)
+            reply = self._ask(request, max(1, stored / _SEALED_PAIRS_A_CALL))
+            left_out.append(reply.left_out)
+            results = open_answers(reply, key, family)
+            if len(results) != submission.matrix.rows:
+                raise ProtocolError("the index server did not answer every query")
+            return results
+
         with self.cost.timed():
+            if self.parameters.sealed:  # a request's time grows with the database
+                stored = self.count()
+                step = min(step, queries_at_once(stored, min(int(top), MOST_TOP)))
             if len(records) > step:
                 self.check_budget(query=len(records))
             batches = self._in_batches(records, step, pb.PURPOSE_QUERY, send, progress)
+        if max(left_out):
+            self._warn(left_out_warning(max(left_out)))
         return [result for batch in batches for result in batch]
+
+    def _ask(self, request: pb.QueryRequest, longer: float = 1) -> pb.QueryReply:
+        reply: pb.QueryReply = self._index.call("Query", request, self.cost, "query", longer)
+        self._book(reply.cost, request.submission.matrix.rows)
+        return reply
 
     def _in_batches(
         self,
         records: Records,
         step: int,
         purpose: pb.Purpose,
-        send: Callable[[int, pb.Submission], T],
+        send: Callable[[int, _Submit], T],
         progress: Progress | None,
     ) -> list[T]:
         """Send a few batches at a time, to keep the servers busy and memory bounded."""
@@ -197,8 +247,8 @@ class Client:
         def work(start: int) -> T:
             # Prepared once: a retry of a noisy fingerprint must not spend its budget twice.
             rows = self._prepare(records[start : start + step])
-            deposited: list[bytes] = []
-            result = self._retried(lambda: send(start, self._submit(rows, purpose, deposited)))
+            submit = partial(self._submit, rows, purpose, [])
+            result = self._retried(partial(send, start, submit))
             if progress:
                 progress(len(rows))
             return result
@@ -225,20 +275,24 @@ class Client:
         family = self.parameters.family
         if isinstance(family, TwoPartyFamily):
             return family.encode(records)
+        if isinstance(family, SealedFamily):
+            return family.encode(records, self.profile.terms.public_key)
         return family.hash(records, self.profile.terms.public_key)
 
-    def _submit(self, rows: Bytes, purpose: pb.Purpose, deposited: list[bytes]) -> pb.Submission:
+    def _submit(
+        self, rows: Bytes, purpose: pb.Purpose, deposited: list[bytes], **asked: Any
+    ) -> pb.Submission:
         """Leave the padded rows with the helper, and return the pad for the index server.
 
         `deposited` collects the tickets of these rows, so that a retry can withdraw the last.
         """
         ticket = os.urandom(limits.TICKET_BYTES)
         half = partial(pb.Submission, terms=self.profile.terms.text, ticket=ticket)
-        if not isinstance(self.parameters.family, TwoPartyFamily):
+        if not self._shared:
             return half(matrix=encode_matrix(rows))
         pad = np.frombuffer(os.urandom(rows.size), np.uint8).reshape(rows.shape)
         padded, last = half(matrix=encode_matrix(rows ^ pad)), deposited[-1] if deposited else b""
-        deposit = pb.DepositRequest(submission=padded, purpose=purpose, replaces=last)
+        deposit = pb.DepositRequest(submission=padded, purpose=purpose, replaces=last, **asked)
         self._helper.call("Deposit", deposit, self.cost, _PHASES[purpose])
         deposited.append(ticket)
         return half(matrix=encode_matrix(pad))

@@ -27,10 +27,11 @@ class Connection:
         self._channel = open_channel(address, server, credentials)
         self._stub = (IndexStub if server == "index" else HelperStub)(self._channel)
 
-    def call(self, method: str, request: Message, cost: Cost, phase: str) -> Any:
+    def call(self, method: str, request: Message, cost: Cost, phase: str, longer: float = 1) -> Any:
+        """`longer` stretches the deadline, for work that grows with the database."""
         sent = perf_counter()
         try:
-            reply = getattr(self._stub, method)(request, timeout=self._timeout)
+            reply = getattr(self._stub, method)(request, timeout=self._timeout * longer)
         except grpc.RpcError as error:
             self._check_expiry()  # which would look like a server that is down
             raise explain(error, self._who) from None

@@ -43,7 +43,7 @@ def serving(folder: ServerFolder) -> Iterator[Service]:
         server, _ = make_server(settings.listen, credentials(), credentials)
         health = HealthServicer()
         try:
-            service = _service_type(settings.role)(folder, health)
+            service = _service_type(settings.role, settings.terms.parameters.sealed)(folder, health)
         except BaseException:
             server.start()  # only a server that has started gives its port back
             server.stop(0).wait()
@@ -77,8 +77,13 @@ def stop_signal(tethered: bool) -> threading.Event:
     return stop
 
 
-def _service_type(role: Role) -> type[Service]:
+def _service_type(role: Role, sealed: bool) -> type[Service]:
     """Imported late, so that the helper never loads the search code."""
+    if sealed:
+        from slsi.servers.sealed.helper import SealedHelperService
+        from slsi.servers.sealed.index import SealedIndexService
+
+        return SealedIndexService if role is Role.INDEX else SealedHelperService
     if role is Role.INDEX:
         from slsi.servers.index.service import IndexService
 

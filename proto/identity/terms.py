@@ -10,6 +10,7 @@ from slsi.proto import limits
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.model import Model
 from slsi.protocol.parameters import Parameters
@@ -43,7 +44,7 @@ class Terms(Model):
         if isinstance(family, TwoPartyFamily):
             rows = family.batch_size // ENGINES[self.parameters.engine].memory_factor
             return min(limits.ROWS, max(1, rows))
-        return limits.ROWS
+        return family.batch_size if isinstance(family, SealedFamily) else limits.ROWS
 
     def check(self, text: str, me: str, them: str) -> None:
         """Raise, naming the difference, unless `text` states these terms."""

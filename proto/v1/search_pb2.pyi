@@ -53,14 +53,20 @@ class Submission(_message.Message):
     def __init__(self, terms: _Optional[str] = ..., ticket: _Optional[bytes] = ..., matrix: _Optional[_Union[Matrix, _Mapping]] = ...) -> None: ...
 
 class DepositRequest(_message.Message):
-    __slots__ = ("submission", "purpose", "replaces")
+    __slots__ = ("submission", "purpose", "replaces", "answer_key", "top", "threshold")
     SUBMISSION_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
     REPLACES_FIELD_NUMBER: _ClassVar[int]
+    ANSWER_KEY_FIELD_NUMBER: _ClassVar[int]
+    TOP_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
     submission: Submission
     purpose: Purpose
     replaces: bytes
-    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., replaces: _Optional[bytes] = ...) -> None: ...
+    answer_key: bytes
+    top: int
+    threshold: float
+    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., replaces: _Optional[bytes] = ..., answer_key: _Optional[bytes] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ...) -> None: ...
 
 class EnrollRequest(_message.Message):
     __slots__ = ("submission", "ids")
@@ -79,12 +85,14 @@ class EnrollReply(_message.Message):
     def __init__(self, cost: _Optional[_Union[PairCost, _Mapping]] = ..., replaced: _Optional[int] = ...) -> None: ...
 
 class QueryRequest(_message.Message):
-    __slots__ = ("submission", "top")
+    __slots__ = ("submission", "top", "threshold")
     SUBMISSION_FIELD_NUMBER: _ClassVar[int]
     TOP_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
     submission: Submission
     top: int
-    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., top: _Optional[int] = ...) -> None: ...
+    threshold: float
+    def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ...) -> None: ...
 
 class Neighbours(_message.Message):
     __slots__ = ("ids", "scores")
@@ -95,12 +103,40 @@ class Neighbours(_message.Message):
     def __init__(self, ids: _Optional[_Iterable[str]] = ..., scores: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class QueryReply(_message.Message):
-    __slots__ = ("results", "cost")
+    __slots__ = ("results", "cost", "answers", "label_key", "left_out")
     RESULTS_FIELD_NUMBER: _ClassVar[int]
     COST_FIELD_NUMBER: _ClassVar[int]
+    ANSWERS_FIELD_NUMBER: _ClassVar[int]
+    LABEL_KEY_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
     results: _containers.RepeatedCompositeFieldContainer[Neighbours]
     cost: PairCost
-    def __init__(self, results: _Optional[_Iterable[_Union[Neighbours, _Mapping]]] = ..., cost: _Optional[_Union[PairCost, _Mapping]] = ...) -> None: ...
+    answers: _containers.RepeatedCompositeFieldContainer[SealedAnswers]
+    label_key: bytes
+    left_out: int
+    def __init__(self, results: _Optional[_Iterable[_Union[Neighbours, _Mapping]]] = ..., cost: _Optional[_Union[PairCost, _Mapping]] = ..., answers: _Optional[_Iterable[_Union[SealedAnswers, _Mapping]]] = ..., label_key: _Optional[bytes] = ..., left_out: _Optional[int] = ...) -> None: ...
+
+class SealedAnswers(_message.Message):
+    __slots__ = ("queries", "entries", "labels", "scores")
+    QUERIES_FIELD_NUMBER: _ClassVar[int]
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    LABELS_FIELD_NUMBER: _ClassVar[int]
+    SCORES_FIELD_NUMBER: _ClassVar[int]
+    queries: int
+    entries: int
+    labels: bytes
+    scores: bytes
+    def __init__(self, queries: _Optional[int] = ..., entries: _Optional[int] = ..., labels: _Optional[bytes] = ..., scores: _Optional[bytes] = ...) -> None: ...
+
+class CompactReply(_message.Message):
+    __slots__ = ("moved", "destroyed", "blocks")
+    MOVED_FIELD_NUMBER: _ClassVar[int]
+    DESTROYED_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    moved: int
+    destroyed: int
+    blocks: int
+    def __init__(self, moved: _Optional[int] = ..., destroyed: _Optional[int] = ..., blocks: _Optional[int] = ...) -> None: ...
 
 class PairCost(_message.Message):
     __slots__ = ("to_helper", "to_index", "rounds")
@@ -179,22 +215,58 @@ class Hello(_message.Message):
     def __init__(self, version: _Optional[int] = ..., terms: _Optional[str] = ...) -> None: ...
 
 class Claim(_message.Message):
-    __slots__ = ("ticket", "client", "purpose", "rows")
+    __slots__ = ("ticket", "client", "purpose", "rows", "top", "threshold")
     TICKET_FIELD_NUMBER: _ClassVar[int]
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
+    TOP_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
     ticket: bytes
     client: str
     purpose: Purpose
     rows: int
-    def __init__(self, ticket: _Optional[bytes] = ..., client: _Optional[str] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., rows: _Optional[int] = ...) -> None: ...
+    top: int
+    threshold: float
+    def __init__(self, ticket: _Optional[bytes] = ..., client: _Optional[str] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., rows: _Optional[int] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ...) -> None: ...
 
 class Order(_message.Message):
     __slots__ = ("claims",)
     CLAIMS_FIELD_NUMBER: _ClassVar[int]
     claims: _containers.RepeatedCompositeFieldContainer[Claim]
     def __init__(self, claims: _Optional[_Iterable[_Union[Claim, _Mapping]]] = ...) -> None: ...
+
+class SealedOrder(_message.Message):
+    __slots__ = ("admit", "recover", "fill", "scan", "tidy")
+    ADMIT_FIELD_NUMBER: _ClassVar[int]
+    RECOVER_FIELD_NUMBER: _ClassVar[int]
+    FILL_FIELD_NUMBER: _ClassVar[int]
+    SCAN_FIELD_NUMBER: _ClassVar[int]
+    TIDY_FIELD_NUMBER: _ClassVar[int]
+    admit: Claim
+    recover: Slots
+    fill: Fill
+    scan: int
+    tidy: Empty
+    def __init__(self, admit: _Optional[_Union[Claim, _Mapping]] = ..., recover: _Optional[_Union[Slots, _Mapping]] = ..., fill: _Optional[_Union[Fill, _Mapping]] = ..., scan: _Optional[int] = ..., tidy: _Optional[_Union[Empty, _Mapping]] = ...) -> None: ...
+
+class Slots(_message.Message):
+    __slots__ = ("block", "places")
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    PLACES_FIELD_NUMBER: _ClassVar[int]
+    block: int
+    places: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, block: _Optional[int] = ..., places: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Fill(_message.Message):
+    __slots__ = ("block", "first", "labels")
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    LABELS_FIELD_NUMBER: _ClassVar[int]
+    block: int
+    first: int
+    labels: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, block: _Optional[int] = ..., first: _Optional[int] = ..., labels: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Receipt(_message.Message):
     __slots__ = ("found",)

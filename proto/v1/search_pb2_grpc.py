@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class IndexStub:
-    """Holds one seed share, the fingerprints and the tables. Callers need the client role.
+    """Holds one seed share, the fingerprints and the tables; or, if sealed, the ids and its half of
+    each record. Callers need the client role.
     """
 
     def __init__(self, channel):
@@ -70,10 +71,16 @@ class IndexStub:
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.ClusterRequest.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Groups.FromString,
                 _registered_method=True)
+        self.Compact = channel.unary_unary(
+                '/slsi.v1.Index/Compact',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.CompactReply.FromString,
+                _registered_method=True)
 
 
 class IndexServicer:
-    """Holds one seed share, the fingerprints and the tables. Callers need the client role.
+    """Holds one seed share, the fingerprints and the tables; or, if sealed, the ids and its half of
+    each record. Callers need the client role.
     """
 
     def Enroll(self, request, context):
@@ -123,6 +130,13 @@ class IndexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Compact(self, request, context):
+        """the operator alone, if sealed
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IndexServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -161,6 +175,11 @@ def add_IndexServicer_to_server(servicer, server):
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.ClusterRequest.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Groups.SerializeToString,
             ),
+            'Compact': grpc.unary_unary_rpc_method_handler(
+                    servicer.Compact,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.CompactReply.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'slsi.v1.Index', rpc_method_handlers)
@@ -170,7 +189,8 @@ def add_IndexServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Index:
-    """Holds one seed share, the fingerprints and the tables. Callers need the client role.
+    """Holds one seed share, the fingerprints and the tables; or, if sealed, the ids and its half of
+    each record. Callers need the client role.
     """
 
     @staticmethod
@@ -362,9 +382,36 @@ class Index:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def Compact(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slsi.v1.Index/Compact',
+            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.CompactReply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class HelperStub:
-    """Holds the other seed share, and of the records nothing that lasts.
+    """Holds the other seed share, and of the records nothing that lasts unless it is sealed.
     """
 
     def __init__(self, channel):
@@ -391,7 +438,7 @@ class HelperStub:
 
 
 class HelperServicer:
-    """Holds the other seed share, and of the records nothing that lasts.
+    """Holds the other seed share, and of the records nothing that lasts unless it is sealed.
     """
 
     def Deposit(self, request, context):
@@ -443,7 +490,7 @@ def add_HelperServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Helper:
-    """Holds the other seed share, and of the records nothing that lasts.
+    """Holds the other seed share, and of the records nothing that lasts unless it is sealed.
     """
 
     @staticmethod

@@ -14,6 +14,7 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.engines.shares import ShareEngine
 from slsi.protocol.ot.one_of_n import split_bits
 from slsi.protocol.primitives.arrays import Bits, Blocks, Words
+from slsi.protocol.primitives.mixing import Longs
 
 
 class YaoEngine(ShareEngine):
@@ -29,7 +30,7 @@ class YaoEngine(ShareEngine):
     def and_each(self, condition: SecretBits, values: SecretBits) -> SecretBits:
         return self.gates.and_(condition, values)
 
-    def take_bit(self, words: Words, position: int) -> SecretBits:
+    def take_bit(self, words: Words | Longs, position: int) -> SecretBits:
         """A ripple-carry adder of the two shares, with one AND a bit."""
         bits = split_bits(words.reshape(-1), position + 1)
         theirs = self.gates.evaluator_input(bits)

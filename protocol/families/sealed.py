@@ -33,6 +33,8 @@ SCALE = 2000
 SLACK = SCALE + 1
 REACH = 1400
 """An L2 record's greatest length. Rounding adds at most sqrt(MAX_DIM) / 2, which is under 46."""
+_LEEWAY = 0.0005
+"""A record scaled to the reach may come out a little longer. This is 0.7 of a step, so it fits."""
 _COORDINATES_AT_ONCE = 1 << 17
 
 
@@ -144,10 +146,16 @@ class SealedCosine(SealedFamily):
         return min(round(threshold * SCALE**2), SCALE**2 - SLACK)
 
     def value(self, scores: ArrayLike) -> Floats:
-        return np.clip(np.asarray(scores) / SCALE**2, -1, 1)
+        return np.asarray(np.clip(np.asarray(scores) / SCALE**2, -1, 1))
 
     def error(self, threshold: float) -> float:
-        return math.sqrt((1 - threshold**2) / 6 + 1 / (6 * self.dim)) / SCALE
+        """Rounding also turns two records apart, which tells in many dimensions.
+
+        What keeping the length adds in few dimensions is fitted to random directions.
+        """
+        across = 1 - threshold**2
+        spread = math.sqrt(across / 6 + (1 + 3 * across) / (6 * self.dim)) / SCALE
+        return math.hypot(spread, threshold * self.dim / (12 * SCALE**2))
 
 
 class SealedL2(SealedFamily):
@@ -187,7 +195,7 @@ class SealedL2(SealedFamily):
         vectors = as_vectors(records, self.dim)
         with np.errstate(over="ignore"):
             lengths = np.linalg.norm(vectors / self.reach, axis=1)
-        if (far := lengths > 1).any():
+        if (far := lengths > 1 + _LEEWAY).any():
             row = int(far.argmax())
             raise RecordError(
                 row,
@@ -246,19 +254,20 @@ class SealedJaccard(SealedFamily):
         return -self.bits
 
     def _check_batch(self, records: Records) -> None:
-        BBitMinHash(bits=self.bits).check(records)
+        BBitMinHash(bits=self.bits, b=1).check(records)
 
     def encode(self, records: Records, public: Key) -> Bytes:
-        return BBitMinHash(bits=self.bits).hash(records, public)
+        return BBitMinHash(bits=self.bits, b=1).hash(records, public)
 
     def integers(self, encoded: Bytes) -> Integers:
         return 1 - 2 * unpack(encoded, self.bits).astype(np.int64)
 
     def least(self, threshold: float) -> int:
-        return math.ceil(threshold * self.bits) if threshold > 0 else self.lowest
+        """In doubles 0.07 * 100 is just over 7, which must not make it 8."""
+        return math.ceil(round(threshold * self.bits, 9)) if threshold > 0 else self.lowest
 
     def value(self, scores: ArrayLike) -> Floats:
-        return np.clip(np.asarray(scores) / self.bits, 0, 1)
+        return np.asarray(np.clip(np.asarray(scores) / self.bits, 0, 1))
 
     def error(self, threshold: float) -> float:
         return math.sqrt((1 - threshold**2) / self.bits)

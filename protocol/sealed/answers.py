@@ -8,6 +8,7 @@ threshold the vector is all zeros, so an answer has the same size whatever match
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slsi.protocol.families.sealed import SCORE_BITS, SealedFamily
 from slsi.protocol.primitives.aes import BLOCK_BYTES, Prg
@@ -61,7 +62,7 @@ def look_up(
         found.append(_pick(engine, rows.view(np.uint8), places[:column_bits, some]))
     return Answer(
         np.concatenate(found).reshape(*entries.shape, -1),
-        scores.astype(np.uint32).reshape(len(entries), -1),
+        scores.astype(np.uint32).reshape(entries.shape if with_scores else (len(entries), 0)),
     )
 
 
@@ -78,11 +79,12 @@ def hand_over(engine: SealedEngine, share: Answer, pad: Prg | None) -> Answer | 
     return Answer(labels, scores & np.uint32(SCORE_MASK))
 
 
-def unpad(padded: Answer, pad: Prg) -> tuple[Bytes, Words]:
+def unpad(padded: Answer, pad: Prg) -> tuple[Bytes, NDArray[np.int32]]:
     """The client's step: the labels, and the scores as signed 32-bit numbers."""
     labels, scores = _pads(pad, padded)
     spare = 32 - SCORE_BITS
-    return padded.labels ^ labels, ((padded.scores - scores) << spare).view(np.int32) >> spare
+    signed = ((padded.scores - scores) << spare).view(np.int32) >> np.int32(spare)
+    return padded.labels ^ labels, signed
 
 
 def _pads(pad: Prg, like: Answer) -> Answer:

@@ -40,7 +40,10 @@ class Bracket:
     top: int
     levels: tuple[Level, ...]
     loss: float
-    """A bound on the expected share of the best `top` that is lost. The very best never is."""
+    """A bound on the expected share of the best `top` that is lost. The very best never is.
+
+    It leaves out near ties, either of which may win at a coarse level.
+    """
 
     @property
     def comparisons(self) -> int:
@@ -58,7 +61,7 @@ def bracket(slots: int, top: int) -> Bracket:
         keep = min(2 * size, top)
         if slots > LOSSLESS_SLOTS and lists > 1:
             lost = _lost(top, dealt / slots)
-            keep = next((n for n in range(size, keep) if lost[n] <= _LOSS / 3 ** (n - 1)), keep)
+            keep = next((n for n in range(size, keep) if lost[n] <= _LOSS * 3.0 ** (1 - n)), keep)
             if keep < 2 * size:  # what a list of this length loses now includes its earlier losses
                 losses[keep] = lost[keep]
         coarse = keep == 1 and slots > LOSSLESS_SLOTS and lists >= _COARSE_LISTS

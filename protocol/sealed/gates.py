@@ -77,7 +77,7 @@ class SealedEngine(ShareEngine):
         exact = np.empty(len(flat), np.uint32)
         for start in range(0, len(flat), 4 * AT_ONCE):
             top = (flat[start : start + 4 * AT_ONCE] + offset) >> (SHIFT - 1)
-            carry = self.bit_products(top.astype(np.uint8) & 1, "round")
+            carry = self.bit_products((top & 1).astype(np.uint8), "round")
             exact[start : start + len(top)] = ((top >> 1) + carry) & SCORE_MASK
         return exact.reshape(noisy.shape)
 

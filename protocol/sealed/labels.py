@@ -9,12 +9,13 @@ from collections.abc import Iterable
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
-from slsi.protocol.errors import ProtocolError
+from slsi.protocol.errors import InputError, ProtocolError
 from slsi.protocol.keys import Key
 
 KEY_BYTES = 32
 BLOCK = 16
 _END = b"\x80"
+_MOST_ID_BYTES = 254 * BLOCK - 2
 
 
 def label_key(index_share: Key) -> bytes:
@@ -24,6 +25,8 @@ def label_key(index_share: Key) -> bytes:
 def seal_ids(key: bytes, ids: Iterable[str]) -> list[bytes]:
     cipher, labels = AESSIV(key), []
     for name in ids:
+        if (size := len(name.encode())) > _MOST_ID_BYTES:
+            raise InputError(f"an id has {size:,} bytes; shorten it to {_MOST_ID_BYTES:,} or fewer")
         plain = name.encode() + _END
         sealed = cipher.encrypt(plain + bytes(-(len(plain) + 1) % BLOCK), None)
         labels.append(bytes([(len(sealed) + 1) // BLOCK]) + sealed)

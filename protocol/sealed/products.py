@@ -93,6 +93,8 @@ class Probe:
     """A batch of queries, made ready to meet any number of blocks."""
 
     def __init__(self, link: Link, public: Public, shares: Words, entropy: Entropy) -> None:
+        if shares.shape[1] != public.columns:
+            raise ValueError(f"the queries have {shares.shape[1]} columns, not {public.columns}")
         spare = 32 - SCORE_BITS
         centred = (shares << spare).view(np.int32) >> spare  # the noise grows with their size
         self._queries = centred.astype(np.int64, order="C").view(np.uint64)
@@ -108,7 +110,8 @@ class Probe:
         """Noisy shares of 2**40 times each score: a row for each live slot, a column a query."""
         out, done = np.empty((slots, len(self._queries)), np.uint64), 0
         for block in blocks:
-            if block.live.max() >= len(block.rows) or block.rows.shape[1] < self._queries.shape[1]:
+            rows, columns = block.rows.shape
+            if block.live.max(initial=-1) >= rows or columns < self._queries.shape[1]:
                 raise ValueError("a block lacks rows or columns")
             spectra = ring.limbs(block.anchor)[:, None] * self._mask
             spectra -= self._theirs * ring.spectrum(block.secret)

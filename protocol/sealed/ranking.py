@@ -39,17 +39,25 @@ def best(engine: SealedEngine, family: SealedFamily, plan: Bracket, scores: Word
             nobody = (family.lowest - 1) & int(SCORE_MASK) | len(lists) << number << SCORE_BITS
             lists = np.concatenate([lists, np.full_like(lists[:1], np.uint64(nobody) * public)])
         lists = np.ascontiguousarray(lists).reshape(level.lists, -1, queries)
-        dropped = max(0, family.score_bits - COARSE_BITS) * level.coarse
+        dropped = _spare_bits(family) * level.coarse
         for layer in level.layers:
             step = max(1, AT_ONCE // (len(layer) * queries))
             for start in range(0, len(lists), step):
                 some = lists[start : start + step]
                 gaps = _gaps(some, layer)
-                high = gaps.astype(np.uint32) >> dropped
+                high = gaps.astype(np.uint32) >> np.uint32(dropped)
                 worse = engine.take_bit(high, family.score_bits - 1 - dropped)
                 _swap(some, layer, engine.select(worse, gaps, number + 1, "swap"))
         lists = lists[:, level.kept]
     return np.asarray(lists[0])
+
+
+def _spare_bits(family: SealedFamily) -> int:
+    """The low bits that a coarse comparison leaves out.
+
+    A squared distance has none to spare: the nearest records differ in its low bits alone.
+    """
+    return 0 if family.measure.is_distance else max(0, family.score_bits - COARSE_BITS)
 
 
 @kernel

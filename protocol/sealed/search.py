@@ -32,6 +32,8 @@ def answer(
 ) -> Answer:
     """This server's share of the answer, from its (slots, queries) noisy products."""
     slots, queries = products.shape
+    if len(labels) < slots:
+        raise ValueError(f"{slots} slots have only {len(labels)} labels")
     if not slots:
         return Answer(np.empty((queries, 0, 0), np.uint8), np.empty((queries, 0), np.uint32))
     plan = bracket(slots, top)

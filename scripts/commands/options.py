@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 from slsi.clients.reading import DataOptions
 from slsi.proto import limits
 from slsi.protocol.families import FAMILIES
+from slsi.protocol.families.sealed import SEALED
 from slsi.protocol.model import Model
 from slsi.protocol.parameters import Parameters
 
@@ -48,7 +49,14 @@ def hash_options(command: Command) -> Command:
     fields["radius"] = FieldInfo(
         annotation=float, description="For L2: the distance that counts as a neighbour."
     )
-    models: list[type[Model]] = [*FAMILIES.values(), Parameters]
+    fields["sealed"] = FieldInfo(
+        annotation=bool,
+        default=False,
+        description="Search with no fingerprints: exact, and neither server sees a score or a "
+        "result. Each query meets every record. --family gives the measure: "
+        f"{', '.join(SEALED)}.",
+    )
+    models: list[type[Model]] = [*FAMILIES.values(), *SEALED.values(), Parameters]
     for model in models:
         for name, field in model.model_fields.items():
             if field.description:

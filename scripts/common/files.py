@@ -142,11 +142,13 @@ def options_with(kind: type[Family], dim: int | None, hashing: dict[str, Any]) -
 
 def fit(data: Data, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Dataset, Parameters]:
     """Open a file as the chosen family wants it, and choose parameters that suit it."""
-    kind = family_type(hashing.get("family", "simhash"))
+    kind = family_type(hashing.get("family", "simhash"), hashing.get("sealed"))
     dataset = open_data(data, reading, want=kind.measure.kind)
     options = options_with(kind, dataset.schema.dim, hashing)
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)
+    if "reach" in kind.model_fields and "reach" not in options:
+        options["reach"] = ample_reach(dataset, options.get("radius", options.get("threshold")))
     parameters = Parameters.choose(**options)
     warn_of_lost_sizes(dataset, kind)
     return dataset, parameters
@@ -161,6 +163,14 @@ def typical_radius(sample: Records, measure: Measure) -> float:
     radius = float(f"{typical:.3g}")
     warn(f"no --radius was given; using {radius:g}, within which a typical record has a few others")
     return radius
+
+
+def ample_reach(dataset: Dataset, radius: object) -> float:
+    """A round length beyond which no query has a neighbour in the file, with a tenth to spare."""
+    lengths = (np.linalg.norm(batch.records, axis=1) for batch in _batches(dataset, None))
+    longest = max((float(np.nan_to_num(each, posinf=0).max()) for each in lengths), default=0)
+    margin = min(radius, longest) if isinstance(radius, int | float) else 0
+    return float(f"{1.15 * (longest + max(margin, 0)):.2g}") or 1.0
 
 
 def warn_about(parameters: Parameters) -> None:
@@ -203,16 +213,22 @@ def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
     return Enrolled(sum(done), replaced)
 
 
-def query_file(client: Client, file: CheckedFile, top: int) -> Answers:
+def query_file(
+    client: Client, file: CheckedFile, top: int, threshold: float | None = None
+) -> Answers:
     answers = Answers(scores=[] if client.parameters.release_scores else None)
     client.check_budget(query=file.rows)
     with stage("querying", file.rows) as advance:
         for batch in file.batches():
             answers.queries += batch.ids
             if answers.scores is None:
-                answers.results += client.query(batch.records, top, progress=advance)
+                answers.results += client.query(
+                    batch.records, top, threshold=threshold, progress=advance
+                )
                 continue
-            for found in client.query_scores(batch.records, top, progress=advance):
+            for found in client.query_scores(
+                batch.records, top, threshold=threshold, progress=advance
+            ):
                 answers.results.append([name for name, _ in found])
                 answers.scores.append([score for _, score in found])
     return answers

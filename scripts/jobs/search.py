@@ -95,13 +95,18 @@ def query(
     queries: Data,
     *,
     top: int = 10,
+    threshold: float | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """Find the neighbours of `queries` in a running cluster."""
+    """Find the neighbours of `queries` in a running cluster.
+
+    On a sealed one, `threshold` (for L2, the radius) may be stricter than the cluster's.
+    """
     top, reading = whole("top", top, 1, limits.RESULTS), data_options(options)
-    with watched(progress) as warnings, Client(profile) as client:
-        answers = query_file(client, open_for(client, queries, reading, need_ids=False), top)
+    with watched(progress) as warnings, Client(profile, warn=warn) as client:
+        questions = open_for(client, queries, reading, need_ids=False)
+        answers = query_file(client, questions, top, threshold)
     return Result(**_as_json(answers), cost=client.cost.as_json(), warnings=warnings)
 
 

@@ -1,9 +1,10 @@
 """The helper server: holds clients' padded records until the index server asks to hash them."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from typing import Any, Protocol, TypeVar
 
 import grpc
 from grpc_health.v1.health import HealthServicer
@@ -20,6 +21,15 @@ from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.service import PURPOSES, Service
 
 MOST_STREAMS = 8
+Order = TypeVar("Order")
+
+
+class Follower(Protocol[Order]):
+    """The helper's end of one connection."""
+
+    def await_order(self) -> Order: ...
+
+    def obey(self, order: Order, take: Callable[[pb.Claim], Bytes | None]) -> None: ...
 
 
 class HelperService(Service):
@@ -38,7 +48,7 @@ class HelperService(Service):
     def Deposit(self, request: pb.DepositRequest, context: grpc.ServicerContext) -> pb.Empty:
         with self.guard.admitted(context, "Deposit", CLIENT) as client:
             self._pending.withdraw(request.replaces, client)
-            self._pending.put(*self.accept(request.submission, client, request.purpose))
+            self._pending.put(*self._deposited(request, client))
             return pb.Empty()
 
     def Pair(self, frames: Iterator[pb.Frame], context: grpc.ServicerContext) -> Iterator[pb.Frame]:
@@ -48,6 +58,12 @@ class HelperService(Service):
             outcome = worker.submit(self._follow_orders, channel)
             yield from channel.outgoing()
             outcome.result()
+
+    def _deposited(self, request: pb.DepositRequest, client: str) -> tuple[pb.Claim, Bytes]:
+        return self.accept(request.submission, client, request.purpose)
+
+    def _follower(self, channel: StreamChannel) -> Follower[Any]:
+        return self.start_session(channel)
 
     def _release(self, claim: pb.Claim) -> Bytes | None:
         """A share is charged when it is hashed, so one that nobody claims costs nothing."""
@@ -63,7 +79,7 @@ class HelperService(Service):
             if not self._streams.acquire(blocking=False):
                 raise UnavailableError(f"the helper already serves {MOST_STREAMS} streams")
             try:
-                session = self.start_session(channel)
+                session = self._follower(channel)
                 while True:
                     channel.timeout = None  # idle until the stream's deadline
                     order = session.await_order()

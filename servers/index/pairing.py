@@ -8,21 +8,19 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
 
 from slsi.proto.identity.certificates import Credentials
-from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import HelperStub
 from slsi.proto.wire.stream import StreamChannel
 from slsi.proto.wire.transport import open_channel
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import SlsiError, UnavailableError
-from slsi.protocol.link import FRAME_BYTES, Channel
-from slsi.protocol.primitives.arrays import Bytes, Codes
-from slsi.servers.runtime.session import Session, pair_cost
+from slsi.protocol.link import FRAME_BYTES
 
 CONNECTIONS = 2
 _STREAM_SECONDS = 3600.0  # a stream's deadline; it is replaced at half that
@@ -31,37 +29,57 @@ _POLL_SECONDS = 0.25
 log = logging.getLogger(__name__)
 
 
+class Worker(Protocol):
+    """The index server's end of one connection."""
+
+    @property
+    def has_chore(self) -> bool: ...
+
+    def do_chore(self) -> None:
+        """Use a moment in which no request waits."""
+
+    def close(self) -> None: ...
+
+
+W = TypeVar("W", bound=Worker)
+Q = TypeVar("Q")
+R = TypeVar("R")
+
+
 @dataclass
-class _Job:
-    claim: pb.Claim
-    pad: Bytes
-    result: Future[tuple[Codes, pb.PairCost]] = field(default_factory=Future)
+class _Job(Generic[Q, R]):
+    request: Q
+    rows: int
+    result: Future[R] = field(default_factory=Future)
 
 
-class Pairing:
+class Pairing(Generic[W, Q, R]):
+    """`run` gives each request of a batch its result or error. If it raises, the stream ends."""
+
     def __init__(
         self,
         address: str,
         credentials: Callable[[], Credentials],
-        start_session: Callable[[Channel], Session],
+        start_session: Callable[[StreamChannel], W],
+        run: Callable[[W, list[Q]], Sequence[R | SlsiError]],
         batch_rows: int,
         on_change: Callable[[bool], None],
     ) -> None:
         self.problem: SlsiError | None = None
         """Why the last connection failed, until one succeeds."""
         self._address, self._credentials = address, credentials
-        self._start_session, self._batch_rows = start_session, batch_rows
+        self._start_session, self._run, self._batch_rows = start_session, run, batch_rows
         self._on_change = on_change
-        self._jobs: deque[_Job] = deque()
+        self._jobs: deque[_Job[Q, R]] = deque()
         self._changed = threading.Condition()
         self._connected = 0
         self._stopped = False
         for _ in range(CONNECTIONS):
             threading.Thread(target=self._keep_connected, daemon=True).start()
 
-    def hash(self, claim: pb.Claim, pad: Bytes, timeout: float) -> tuple[Codes, pb.PairCost]:
-        """The fingerprints of the records whose other half the helper holds under `claim`."""
-        job = _Job(claim, pad)
+    def submit(self, request: Q, timeout: float, rows: int | None = None) -> R:
+        """Wait for the request's result. Without `rows`, it has a batch to itself."""
+        job = _Job[Q, R](request, rows or self._batch_rows)
         with self._changed:
             self._jobs.append(job)
             self._changed.notify()
@@ -69,7 +87,7 @@ class Pairing:
             return job.result.result(timeout)
         except TimeoutError:
             job.result.cancel()
-            raise UnavailableError("the two servers did not finish the hash in time") from None
+            raise UnavailableError("the two servers did not finish the work in time") from None
 
     def close(self) -> None:
         with self._changed:
@@ -80,10 +98,12 @@ class Pairing:
     def _keep_connected(self) -> None:
         while not self._stopped:
             try:
-                with self._stream() as channel:
-                    session = self._start_session(channel)
-                    with self._counted():
-                        self._serve(session, channel)
+                with (
+                    self._stream() as channel,
+                    closing(self._start_session(channel)) as session,
+                    self._counted(),
+                ):
+                    self._serve(session, channel)
             except Exception as error:
                 self._note_failure(_presentable(error))
 
@@ -125,48 +145,41 @@ class Pairing:
             for job in jobs:
                 job.result.set_exception(error)
 
-    def _serve(self, session: Session, channel: StreamChannel) -> None:
+    def _serve(self, session: W, channel: StreamChannel) -> None:
         retire = time.monotonic() + _STREAM_SECONDS / 2
         while not (self._stopped or channel.closed) and time.monotonic() < retire:
-            if jobs := self._next_batch(_POLL_SECONDS if session.is_stocked else 0):
-                _run(session, jobs)
-            elif not session.is_stocked:
-                session.order_stock()
+            if jobs := self._next_batch(0 if session.has_chore else _POLL_SECONDS):
+                self._finish(session, jobs)
+            elif session.has_chore:
+                session.do_chore()
             channel.flush()
 
-    def _next_batch(self, wait: float) -> list[_Job]:
-        batch: list[_Job] = []
+    def _next_batch(self, wait: float) -> list[_Job[Q, R]]:
+        batch: list[_Job[Q, R]] = []
         room = self._batch_rows
         with self._changed:
             if wait and not self._jobs:
                 self._changed.wait(wait)
-            while self._jobs and len(self._jobs[0].pad) <= room:
+            while self._jobs and self._jobs[0].rows <= room:
                 job = self._jobs.popleft()
                 if job.result.set_running_or_notify_cancel():
                     batch.append(job)
-                    room -= len(job.pad)
+                    room -= job.rows
         return batch
 
-
-def _run(session: Session, jobs: list[_Job]) -> None:
-    try:
-        hashed, traffic = session.order_hashes([j.claim for j in jobs], [j.pad for j in jobs])
-    except Exception as error:
-        failure = _presentable(error)
-        for job in jobs:
-            job.result.set_exception(failure)
-        raise failure from None
-    rows = sum(len(codes) for codes in hashed if codes is not None)
-    for job, codes in zip(jobs, hashed, strict=True):
-        if codes is None:
-            job.result.set_exception(
-                UnavailableError(
-                    "the helper holds no share for this request: it expired, was used, or never "
-                    "came; send the request again"
-                )
-            )
-        else:
-            job.result.set_result((codes, pair_cost(traffic, len(codes) / rows)))
+    def _finish(self, session: W, jobs: list[_Job[Q, R]]) -> None:
+        try:
+            results = self._run(session, [job.request for job in jobs])
+        except Exception as error:
+            failure = _presentable(error)
+            for job in jobs:
+                job.result.set_exception(failure)
+            raise failure from None
+        for job, result in zip(jobs, results, strict=True):
+            if isinstance(result, SlsiError):
+                job.result.set_exception(result)
+            else:
+                job.result.set_result(result)
 
 
 def _presentable(error: Exception) -> SlsiError:

@@ -1,24 +1,19 @@
 """The index server: learns each fingerprint, stores it, and finds its neighbours."""
 
-import json
 import threading
 from collections.abc import Iterator, Sequence
-from functools import partial
+from typing import Any
 
 import grpc
 import numpy as np
-from grpc_health.v1 import health_pb2
 from grpc_health.v1.health import HealthServicer
 
-from slsi.proto import limits
-from slsi.proto.identity.certificates import CLIENT, INDEX, OPERATOR
+from slsi.proto.identity.certificates import CLIENT, OPERATOR
 from slsi.proto.v1 import search_pb2 as pb
-from slsi.proto.v1.search_pb2_grpc import add_IndexServicer_to_server
-from slsi.proto.wire.codec import check_ids
-from slsi.proto.wire.transport import READY
-from slsi.protocol.errors import InputError, UnavailableError
+from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.protocol.primitives.arrays import Codes, pack, unpack
+from slsi.protocol.primitives.arrays import Bytes, Codes, pack, unpack
+from slsi.servers.index.base import IndexBase, check_active, check_top, checked_ids
 from slsi.servers.index.groups import groups
 from slsi.servers.index.neighbours import Match, NeighbourIndex
 from slsi.servers.index.neighbours.shards import Workers
@@ -26,12 +21,16 @@ from slsi.servers.index.neighbours.tables import Tables
 from slsi.servers.index.pairing import Pairing
 from slsi.servers.index.store import Store
 from slsi.servers.runtime.folder import ServerFolder
-from slsi.servers.runtime.service import PURPOSES, Service
+from slsi.servers.runtime.service import PURPOSES
+from slsi.servers.runtime.session import Session, no_share, pair_cost
 
 _LONGEST_HASH_SECONDS = 600.0
+_Hashed = tuple[Codes, pb.PairCost]
 
 
-class IndexService(Service):
+class IndexService(IndexBase):
+    _store: Store
+
     def __init__(self, folder: ServerFolder, health: HealthServicer) -> None:
         super().__init__(folder, health)
         parameters = self.terms.parameters
@@ -47,26 +46,14 @@ class IndexService(Service):
         )
         self._neighbours.load(self._store.batches())
         self._writing = threading.Lock()  # keeps the store and the tables in step
-        self._pairing = self._pair(folder) if isinstance(self.family, TwoPartyFamily) else None
-        if not self._pairing:
+        self._pairing: Pairing[Session, tuple[pb.Claim, Bytes], _Hashed] | None = None
+        if isinstance(self.family, TwoPartyFamily):
+            self._pairing = self._pair(folder, self.start_session, _hash_together)
+        else:
             self._set_ready(True)
 
-    def _pair(self, folder: ServerFolder) -> Pairing:
-        helper = self.settings.helper
-        if helper is None:
-            raise InputError(f"{folder.settings_file} does not say where the helper is")
-        credentials = partial(folder.credentials, INDEX, helper.authority.encode())
-        credentials()  # an unfit certificate stops the server now; a renewed one is read later
-        self._set_ready(False)
-        rows = self.terms.request_rows
-        return Pairing(helper.address, credentials, self.start_session, rows, self._set_ready)
-
-    def _set_ready(self, ready: bool) -> None:
-        states = health_pb2.HealthCheckResponse
-        self.health.set(READY, states.SERVING if ready else states.NOT_SERVING)
-
-    def attach(self, server: grpc.Server) -> None:
-        add_IndexServicer_to_server(self, server)
+    def describe(self) -> dict[str, Any]:
+        return self._neighbours.describe()
 
     def close(self) -> None:
         if self._pairing:
@@ -79,19 +66,12 @@ class IndexService(Service):
 
     def Enroll(self, request: pb.EnrollRequest, context: grpc.ServicerContext) -> pb.EnrollReply:
         with self.guard.admitted(context, "Enroll", CLIENT) as client:
-            ids = _checked_ids(request.ids)
-            if len(ids) != request.submission.matrix.rows:
-                raise InputError(
-                    f"{len(ids)} ids came with {request.submission.matrix.rows} records"
-                )
-            self._store.check_owner(client, ids)
+            ids = self._ids_to_enroll(request, client)
             codes, cost = self._fingerprints(
                 request.submission, client, pb.PURPOSE_ENROLL, context, ids
             )
             with self._writing:
-                # A caller that gave up may have sent a newer record for these ids since.
-                if not context.is_active():
-                    raise UnavailableError("the call ended before its records were stored")
+                check_active(context)
                 before = len(self._store)
                 self._store.put(client, ids, codes)
                 self._neighbours.add(ids, codes)
@@ -99,8 +79,9 @@ class IndexService(Service):
 
     def Query(self, request: pb.QueryRequest, context: grpc.ServicerContext) -> pb.QueryReply:
         with self.guard.admitted(context, "Query", CLIENT) as client:
-            if request.top < 1 or request.top * request.submission.matrix.rows > limits.RESULTS:
-                raise InputError(f"a request asks for 1 to {limits.RESULTS} results in all")
+            check_top(request)
+            if request.HasField("threshold"):
+                self.terms.parameters.check_threshold(request.threshold)
             codes, cost = self._fingerprints(request.submission, client, pb.PURPOSE_QUERY, context)
             found = self._neighbours.search(codes, request.top)
             ids = [[match.id for match in matches] for matches in found]
@@ -111,26 +92,15 @@ class IndexService(Service):
 
     def Delete(self, request: pb.Ids, context: grpc.ServicerContext) -> pb.Ids:
         with self.guard.admitted(context, "Delete", CLIENT) as client, self._writing:
-            ids = _checked_ids(request.ids)
+            ids = checked_ids(request.ids)
             self.view.note("received", client, "delete", ids=ids)
             deleted = self._store.delete(client, ids)
             self._neighbours.remove(deleted)
             return pb.Ids(ids=deleted)
 
-    def CheckOwner(self, request: pb.Ids, context: grpc.ServicerContext) -> pb.Empty:
-        with self.guard.admitted(context, "CheckOwner", CLIENT) as client:
-            self._store.check_owner(client, _checked_ids(request.ids))
-            return pb.Empty()
-
-    def Status(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.StatusReply:
-        with self.guard.admitted(context, "Status", CLIENT, OPERATOR):
-            problem = self._pairing.problem if self._pairing else None
-            return pb.StatusReply(
-                records=len(self._store),
-                problem=str(problem or ""),
-                problem_may_pass=isinstance(problem, UnavailableError),
-                search=json.dumps(self._neighbours.describe()),
-            )
+    def Compact(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.CompactReply:
+        with self.guard.admitted(context, "Compact", OPERATOR):
+            raise InputError("only a sealed cluster has blocks to compact")
 
     def Cluster(
         self, request: pb.ClusterRequest, context: grpc.ServicerContext
@@ -150,16 +120,12 @@ class IndexService(Service):
         ids: Sequence[str] = (),
     ) -> tuple[Codes, pb.PairCost]:
         claim, rows = self.accept(submission, client, purpose)
-        self.budgets.charge(client, PURPOSES[purpose], len(rows))
-        if self._pairing:
-            timeout = min(context.time_remaining(), _LONGEST_HASH_SECONDS)
-            try:
-                codes, cost = self._pairing.hash(claim, rows, timeout)
-            except UnavailableError:  # nothing came of it, and the client will send it again
-                self.budgets.refund(client, PURPOSES[purpose], len(rows))
-                raise
-        else:
-            codes, cost = pack(unpack(rows, self.family.bits)), pb.PairCost()
+        with self._charged(claim):
+            if self._pairing:
+                timeout = min(context.time_remaining(), _LONGEST_HASH_SECONDS)
+                codes, cost = self._pairing.submit((claim, rows), timeout, len(rows))
+            else:
+                codes, cost = pack(unpack(rows, self.family.bits)), pb.PairCost()
         self.view.note(
             "computed" if self._pairing else "received",
             client,
@@ -179,8 +145,12 @@ class IndexService(Service):
         return result
 
 
-def _checked_ids(ids: Sequence[str]) -> list[str]:
-    if len(ids) > limits.ROWS:
-        raise InputError(f"a request holds at most {limits.ROWS} ids, not {len(ids)}")
-    check_ids(ids)
-    return list(ids)
+def _hash_together(
+    session: Session, requests: list[tuple[pb.Claim, Bytes]]
+) -> list[_Hashed | SlsiError]:
+    hashed, traffic = session.order_hashes(*zip(*requests, strict=True))
+    rows = sum(len(codes) for codes in hashed if codes is not None)
+    return [
+        no_share() if codes is None else (codes, pair_cost(traffic, len(codes) / rows))
+        for codes in hashed
+    ]

@@ -5,6 +5,7 @@ import logging
 import signal
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from slsi.servers.operating.provision import free_address, is_free
 from slsi.servers.runtime.folder import ServerFolder, server_folders
 
 _START_SECONDS = 600  # loading millions of records takes minutes
-_CLUSTERING_SECONDS = 24 * 3600
+_LONG_SECONDS = 24 * 3600
 _PAIRING_SECONDS = 5  # a problem that lasts this long, with both servers up, is no hiccup
 _ABSENCE_SECONDS = 60  # "the helper is down" stays on until the two have warmed up
 _NOTICE_DAYS = 30
@@ -125,13 +126,24 @@ class Cluster:
 
     def groups(self, min_neighbours: int = 1, with_neighbours: bool = False) -> Iterator[pb.Member]:
         """Have the index server cluster its fingerprints."""
+        request = pb.ClusterRequest(min_neighbours=min_neighbours, with_neighbours=with_neighbours)
+        with self._index() as index:
+            for reply in index.Cluster(request, timeout=_LONG_SECONDS):
+                yield from reply.members
+
+    def compact(self) -> pb.CompactReply:
+        """Empty every block of a sealed cluster in which a slot has died, and destroy it."""
+        with self._index() as index:
+            reply: pb.CompactReply = index.Compact(pb.Empty(), timeout=_LONG_SECONDS)
+        return reply
+
+    @contextmanager
+    def _index(self) -> Iterator[IndexStub]:
         if Role.INDEX not in self.folders:
             raise InputError(f"{self.path} is the helper's folder; name the index server's")
-        request = pb.ClusterRequest(min_neighbours=min_neighbours, with_neighbours=with_neighbours)
         with self._channel(Role.INDEX) as channel:
             try:
-                for reply in IndexStub(channel).Cluster(request, timeout=_CLUSTERING_SECONDS):
-                    yield from reply.members
+                yield IndexStub(channel)
             except grpc.RpcError as error:
                 raise explain(error, "the index server") from None
 

@@ -58,6 +58,8 @@ class ServerFolder:
         self.settings_file = path / "server.json"
         self.seed_file = path / "seed-share.json"
         self.store_file = path / "fingerprints.sqlite"
+        self.ledger_file = path / "sealed.sqlite"
+        self.blocks_folder = path / "blocks"
         self.budget_file = path / "budgets.sqlite"
         self.view_file = path / "view.sqlite"
         self.log_file = path / "server.log"

@@ -12,7 +12,8 @@ from slsi.proto.wire.codec import decode_matrix
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.protocol.link import Channel
+from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.link import Channel, Link
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.servers.runtime.budget import ENROLL, QUERY
 from slsi.servers.runtime.folder import ServerFolder
@@ -60,9 +61,11 @@ class Service(ABC):
     def start_session(self, channel: Channel) -> Session:
         if not isinstance(self.family, TwoPartyFamily):
             raise ClusterError(f"the servers disagree: {self.family.name} needs no two-party hash")
-        role = self.settings.role
-        link = self.view.link(Witnessed(channel), Role.HELPER if role is Role.INDEX else Role.INDEX)
-        return Session(role, self.terms, self.family, self._key, link)
+        return Session(self.settings.role, self.terms, self.family, self._key, self._link(channel))
+
+    def _link(self, channel: Channel) -> Link:
+        peer = Role.HELPER if self.settings.role is Role.INDEX else Role.INDEX
+        return self.view.link(Witnessed(channel), peer)
 
     def accept(
         self, submission: pb.Submission, client: str, purpose: pb.Purpose
@@ -71,9 +74,9 @@ class Service(ABC):
         self.terms.check(submission.terms, f"{self.settings.role} server", "client's profile")
         if len(submission.ticket) != limits.TICKET_BYTES or purpose not in PURPOSES:
             raise InputError(f"a request needs a purpose and a {limits.TICKET_BYTES}-byte ticket")
-        family = self.family
-        shared = isinstance(family, TwoPartyFamily)
-        width = family.record_bytes if isinstance(family, TwoPartyFamily) else family.code_bytes
+        width, shared = self.family.code_bytes, False
+        if isinstance(self.family, TwoPartyFamily | SealedFamily):
+            width, shared = self.family.record_bytes, True
         rows = decode_matrix(submission.matrix, width, self.terms.request_rows)
         self.budgets.check(client, PURPOSES[purpose], len(rows))
         if shared:

@@ -13,7 +13,7 @@ from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.wire.codec import parse
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.engines.party import Role
-from slsi.protocol.errors import ClusterError, ProtocolError
+from slsi.protocol.errors import ClusterError, ProtocolError, UnavailableError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Channel, Link, Traffic
@@ -48,33 +48,45 @@ class Witnessed:
         return self._channel.receive()
 
 
+def greet(role: Role, terms: Terms, link: Link) -> None:
+    hello = pb.Hello(version=WIRE_VERSION, terms=terms.text)
+    link.send_frame(hello.SerializeToString(), SETUP)
+    theirs = parse(pb.Hello, link.receive_frame(SETUP))
+    if theirs.version != WIRE_VERSION:
+        raise ClusterError(
+            f"the servers speak wire versions {WIRE_VERSION} and {theirs.version}; "
+            "install the same slsi on both"
+        )
+    other = Role.HELPER if role is Role.INDEX else Role.INDEX
+    terms.check(theirs.terms, f"{role} server", f"{other} server")
+
+
+def book_as_setup(link: Link) -> None:
+    spent = link.take_traffic()
+    link.traffic.sent[SETUP] = spent.sent.total()
+    link.traffic.received[SETUP] = spent.received.total()
+
+
+def no_share() -> UnavailableError:
+    return UnavailableError(
+        "the helper holds no share for this request: it expired, was used, or never came; send "
+        "the request again"
+    )
+
+
 class Session:
     """Greets the peer, runs new base OTs and warms up. After any error, drop it."""
 
     def __init__(self, role: Role, terms: Terms, family: TwoPartyFamily, key: Key, link: Link):
         self._terms, self._family, self._link = terms, family, link
-        self._greet(role)
+        greet(role, terms, link)
         self._engine = ENGINES[terms.parameters.engine](role, key, link)
         # The first record also pays for the OTs of the key's bits and for loading the kernels.
         self._warm_up()
         before = self._engine.ots_spent
         self._warm_up()
         self._record_ots = np.subtract(self._engine.ots_spent, before)
-        spent = link.take_traffic()
-        link.traffic.sent[SETUP] = spent.sent.total()
-        link.traffic.received[SETUP] = spent.received.total()
-
-    def _greet(self, role: Role) -> None:
-        hello = pb.Hello(version=WIRE_VERSION, terms=self._terms.text)
-        self._link.send_frame(hello.SerializeToString(), SETUP)
-        theirs = parse(pb.Hello, self._link.receive_frame(SETUP))
-        if theirs.version != WIRE_VERSION:
-            raise ClusterError(
-                f"the servers speak wire versions {WIRE_VERSION} and {theirs.version}; "
-                "install the same slsi on both"
-            )
-        other = Role.HELPER if role is Role.INDEX else Role.INDEX
-        self._terms.check(theirs.terms, f"{role} server", f"{other} server")
+        book_as_setup(link)
 
     def _warm_up(self) -> None:
         """Evaluate a record that nobody knows, and reveal nothing."""
@@ -95,14 +107,17 @@ class Session:
         return [next(parts) if present else None for present in found], self._link.take_traffic()
 
     @property
-    def is_stocked(self) -> bool:
-        """Whether one more record can be hashed from the OTs in stock."""
-        return bool(np.all(self._record_ots <= self._engine.ots_in_stock))
+    def has_chore(self) -> bool:
+        """Whether too few OTs are in stock to hash one more record."""
+        return bool(np.any(self._record_ots > self._engine.ots_in_stock))
 
-    def order_stock(self) -> None:
+    def do_chore(self) -> None:
         """The index server's step when it has nothing to do."""
         self._link.send_frame(pb.Order().SerializeToString(), CONTROL)
         self._stock_up()
+
+    def close(self) -> None:
+        """It holds nothing that outlasts it."""
 
     def await_order(self) -> pb.Order:
         return parse(pb.Order, self._link.receive_frame(CONTROL))

@@ -1,0 +1,105 @@
+"""What the index server does whichever kind of search it serves."""
+
+import json
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health_pb2
+
+from slsi.proto import limits
+from slsi.proto.identity.certificates import CLIENT, INDEX, OPERATOR
+from slsi.proto.v1 import search_pb2 as pb
+from slsi.proto.v1.search_pb2_grpc import add_IndexServicer_to_server
+from slsi.proto.wire.codec import check_ids
+from slsi.proto.wire.stream import StreamChannel
+from slsi.proto.wire.transport import READY
+from slsi.protocol.errors import InputError, SlsiError, UnavailableError
+from slsi.servers.index.pairing import Pairing, Q, R, W
+from slsi.servers.runtime.database import Database
+from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.service import PURPOSES, Service
+
+
+class IndexBase(Service):
+    _store: Database
+    _pairing: Pairing[Any, Any, Any] | None
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """How it searches."""
+
+    def attach(self, server: grpc.Server) -> None:
+        add_IndexServicer_to_server(self, server)
+
+    def CheckOwner(self, request: pb.Ids, context: grpc.ServicerContext) -> pb.Empty:
+        with self.guard.admitted(context, "CheckOwner", CLIENT) as client:
+            self._store.check_owner(client, checked_ids(request.ids))
+            return pb.Empty()
+
+    def Status(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.StatusReply:
+        with self.guard.admitted(context, "Status", CLIENT, OPERATOR):
+            problem = self._pairing.problem if self._pairing else None
+            return pb.StatusReply(
+                records=len(self._store),
+                problem=str(problem or ""),
+                problem_may_pass=isinstance(problem, UnavailableError),
+                search=json.dumps(self.describe()),
+            )
+
+    def _pair(
+        self,
+        folder: ServerFolder,
+        start_session: Callable[[StreamChannel], W],
+        run: Callable[[W, list[Q]], Sequence[R | SlsiError]],
+    ) -> Pairing[W, Q, R]:
+        helper = self.settings.helper
+        if helper is None:
+            raise InputError(f"{folder.settings_file} does not say where the helper is")
+        credentials = partial(folder.credentials, INDEX, helper.authority.encode())
+        credentials()  # an unfit certificate stops the server now; a renewed one is read later
+        self._set_ready(False)
+        rows = self.terms.request_rows
+        return Pairing(helper.address, credentials, start_session, run, rows, self._set_ready)
+
+    def _set_ready(self, ready: bool) -> None:
+        states = health_pb2.HealthCheckResponse
+        self.health.set(READY, states.SERVING if ready else states.NOT_SERVING)
+
+    def _ids_to_enroll(self, request: pb.EnrollRequest, client: str) -> list[str]:
+        ids, rows = checked_ids(request.ids), request.submission.matrix.rows
+        if len(ids) != rows:
+            raise InputError(f"{len(ids)} ids came with {rows} records")
+        self._store.check_owner(client, ids)
+        return ids
+
+    @contextmanager
+    def _charged(self, claim: pb.Claim) -> Iterator[None]:
+        spending = claim.client, PURPOSES[claim.purpose], claim.rows
+        self.budgets.charge(*spending)
+        try:
+            yield
+        except UnavailableError:  # nothing came of it, and the client will send it again
+            self.budgets.refund(*spending)
+            raise
+
+
+def check_top(request: pb.QueryRequest) -> None:
+    if request.top < 1 or request.top * request.submission.matrix.rows > limits.RESULTS:
+        raise InputError(f"a request asks for 1 to {limits.RESULTS} results in all")
+
+
+def check_active(context: grpc.ServicerContext) -> None:
+    """A caller that gave up may have sent a newer record for the same ids since."""
+    if not context.is_active():
+        raise UnavailableError("the call ended before its records were stored")
+
+
+def checked_ids(ids: Sequence[str]) -> list[str]:
+    if len(ids) > limits.ROWS:
+        raise InputError(f"a request holds at most {limits.ROWS} ids, not {len(ids)}")
+    check_ids(ids)
+    return list(ids)

@@ -1,0 +1,1 @@
+"""The two servers of a sealed cluster, and what each stores."""
