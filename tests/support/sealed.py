@@ -10,11 +10,12 @@ from slsi.protocol.sealed import answers, search
 from slsi.protocol.sealed.gates import SealedEngine
 from slsi.protocol.sealed.inputs import admit
 from slsi.protocol.sealed.labels import label_key, open_labels, seal_ids
-from slsi.protocol.sealed.products import SLOTS, Block, OpenBlock, Probe, Public
+from slsi.protocol.sealed.products import SHIFT, SLOTS, Block, OpenBlock, Probe, Public
 from support.parties import run_both, seeded_entropy, seeded_key
 
 PUBLIC = seeded_key("public")
 ID_KEY = label_key(seeded_key("ids", 1))
+PAD_KEY = bytes(16)
 
 
 def jointly(step, shares=(None, None), seed=0):
@@ -32,10 +33,29 @@ def split(encoded, seed=0):
     return pad.reshape(encoded.shape), encoded ^ pad.reshape(encoded.shape)
 
 
+def add_shares(values, dtype=np.uint64, seed=0):
+    """Two uniform shares whose sum is `values`."""
+    values = np.asarray(values).astype(dtype)
+    pad = np.frombuffer(seeded_entropy(("sum", seed))(values.nbytes), dtype).reshape(values.shape)
+    return pad.copy(), values - pad
+
+
+def signed(words, bits=24):
+    """The low `bits` of each word, as a two's complement number."""
+    return words.astype(np.uint64).view(np.int64) << 64 - bits >> 64 - bits
+
+
+def times(polynomial, ternary):
+    """The schoolbook product in the ring."""
+    full = np.append(np.convolve(polynomial, ternary.astype(np.uint64)), np.uint64(0))
+    return full[:SLOTS] - full[SLOTS:]
+
+
 def label_table(ids):
     labels = seal_ids(ID_KEY, ids)
-    width = max(map(len, labels))
-    return np.array([np.frombuffer(label.ljust(width, b"\0"), np.uint8) for label in labels])
+    width = max(map(len, labels), default=0)
+    table = b"".join(label.ljust(width, b"\0") for label in labels)
+    return np.frombuffer(table, np.uint8).reshape(len(labels), width).copy()
 
 
 def store(engine, public, shares):
@@ -53,9 +73,27 @@ class Found:
     scores: list = field(default_factory=list)
 
 
+def answer_jointly(family, scores, labels, top, threshold, with_scores=True, seed=0):
+    """From clear (slots, queries) scores: the answer as the client gets it, and both links."""
+
+    def step(engine, products):
+        half = search.answer(engine, family, products, labels, top, threshold, with_scores)
+        return answers.hand_over(engine, half, None if engine.leads else Prg(PAD_KEY)), engine.link
+
+    shares = add_shares(np.asarray(scores, np.int64) << SHIFT, seed=seed)
+    (padded, index), (_, helper) = jointly(step, shares, seed)
+    return padded, {Role.INDEX: index, Role.HELPER: helper}
+
+
+def read_answer(padded):
+    """Each query's ids, with None for an empty entry, and the scores."""
+    labels, scores = answers.unpad(padded, Prg(PAD_KEY))
+    return [open_labels(ID_KEY, map(bytes, own)) for own in labels], scores
+
+
 def sealed_search(family, records, queries, top, threshold, seed=0):
     """Each query's results as row numbers and scores, and both parties' links."""
-    labels, key = label_table(map(str, range(len(records)))), bytes(16)
+    labels = label_table(map(str, range(len(records))))
     public = Public(PUBLIC, family.columns)
 
     def step(engine, share):
@@ -63,13 +101,13 @@ def sealed_search(family, records, queries, top, threshold, seed=0):
         asked = admit(engine, family, share[1], True)[0]
         products = Probe(engine.link, public, asked, engine.entropy).meet(blocks, len(records))
         half = search.answer(engine, family, products, labels, top, threshold, True)
-        return answers.hand_over(engine, half, None if engine.leads else Prg(key)), engine.link
+        return answers.hand_over(engine, half, None if engine.leads else Prg(PAD_KEY)), engine.link
 
     halves = (split(family.encode(batch, PUBLIC), n) for n, batch in enumerate((records, queries)))
     (padded, index), (_, helper) = jointly(step, list(zip(*halves, strict=True)), seed)
     found = Found()
-    for own, scores in zip(*answers.unpad(padded, Prg(key)), strict=True):
-        rows = [int(name) for name in open_labels(ID_KEY, map(bytes, own)) if name]
+    for names, scores in zip(*read_answer(padded), strict=True):
+        rows = [int(name) for name in names if name]
         assert not scores[len(rows) :].any()
         found.rows.append(rows)
         found.scores.append(scores[: len(rows)].tolist())

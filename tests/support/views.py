@@ -18,12 +18,14 @@ from slsi.protocol.families.secure_minhash import SecureMinHash
 from slsi.protocol.families.simhash import SimHash
 from slsi.protocol.families.universal import Universal
 from slsi.protocol.link import SETUP, STOCK
-from slsi.protocol.ot.one_of_n import Choice, split_bits
+from slsi.protocol.ot.one_of_n import Choice
+from slsi.protocol.sealed.gates import SealedEngine
 from support.parties import run_both, seeded_entropy, seeded_key
 
 REPEATS = 48
 ALARM = 1e-12
 """The chance that one count of a sound protocol is refused. A bit that never changes has 7e-15."""
+_ENGINES = {**ENGINES, "sealed": SealedEngine}
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,10 @@ CASES |= {f"{name}-yao": replace(case, engine="yao") for name, case in CASES.ite
 GATES = Case(BareGates(), ([[0, 0]] * 3, [[255, 3]] * 3))
 
 
+def wide_gates(width):
+    return Case(BareGates(), ([[0, 0]] * (width + 1), [[255, 3]] * (width + 1)))
+
+
 class LeakError(AssertionError):
     pass
 
@@ -70,6 +76,15 @@ class View:
     once: dict = field(default_factory=dict)
     repeated: dict = field(default_factory=lambda: defaultdict(list))
     reads: dict = field(default_factory=lambda: defaultdict(list))
+
+
+def _opened(planes, pads):
+    """For words that travel as planes of their low bytes: each way to take the pads off."""
+    words = np.zeros((pads.size, 8), np.uint8)
+    words[:, : len(planes)] = planes.T
+    for undo in (np.subtract, np.add, np.bitwise_xor):
+        opened = undo(words.view("<u8"), pads.reshape(-1, 1))
+        yield opened.view(np.uint8)[:, : len(planes)].tobytes()
 
 
 def _record_opened_words(engine):
@@ -91,10 +106,12 @@ def _record_opened_words(engine):
             pad = np.array(latest[len(message) - 1 :: -1]).view(np.uint8)[..., : shape[-1]]
             link.frames.append(("opened permute", (message ^ pad).tobytes()))
         elif phase == "gates" and latest and message.size * 8 > len(latest[0]):
-            words = latest[0].reshape(-1).astype(np.uint32)
-            pad = np.packbits(split_bits(words, message.size * 8 // len(words)), bitorder="little")
+            bits = np.unpackbits(latest[0].view(np.uint8), axis=1, bitorder="little")
+            pad = np.packbits(bits.T[: message.size * 8 // len(bits)], bitorder="little")
             if pad.shape == message.shape:
                 link.frames.append(("opened gates", (message ^ pad).tobytes()))
+        elif len(shape) == 2 and dtype is np.uint8 and latest and latest[0].size == shape[1]:
+            link.frames.extend((f"opened {phase}", o) for o in _opened(message, latest[0]))
         del latest[32:]
         return message
 
@@ -115,12 +132,12 @@ def watch(case, role, which):
         return entries
 
     def peer(link, name, key):
-        engine = ENGINES[case.engine](name, key, link, seeded_entropy(("peer", which)))
+        engine = _ENGINES[case.engine](name, key, link, seeded_entropy(("peer", which)))
         for _ in range(REPEATS):
             case.family.run(engine, encoded ^ own)
 
     def watched(link, name, key):
-        engine = ENGINES[case.engine](name, key, link, seeded_entropy("own randomness"))
+        engine = _ENGINES[case.engine](name, key, link, seeded_entropy("own randomness"))
         _record_opened_words(engine)
         for _ in range(REPEATS):
             link.reads = []
