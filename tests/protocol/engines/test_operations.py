@@ -61,6 +61,19 @@ def test_every_bit_of_a_sum_is_right_even_after_the_longest_carry(engine):
     assert helper == [None] * 32
 
 
+def test_gates_of_any_width_are_exact(engine):
+    widths = [1, 31, 32, 33, 63, 64, 65, 128, 129, 300]
+
+    def program(engine, words):
+        bits = engine.take_bit(words, 0)
+        return [engine.reveal(engine.and_each(bits[0], bits[1 : n + 1])) for n in widths]
+
+    words, pad = random_words(301, 3, 5), random_words(301, 3, 5, seed=1)
+    _, index, _ = run(engine, program, words, (pad, words - pad))
+    for width, found in zip(widths, index, strict=True):
+        assert np.array_equal(found, words[0] & words[1 : width + 1] & 1), width
+
+
 def test_tables_of_every_size_are_looked_up_under_one_label(engine):
     def program(engine, words):
         index = engine.take_bit(words, 3)

@@ -10,7 +10,15 @@ from slsi.protocol.ot.correlated import OtReceiver
 from slsi.protocol.primitives.aes import TweakableHash
 from slsi.protocol.primitives.arrays import hamming
 from support.parties import hash_jointly, seeded_key
-from support.views import CASES, GATES, LeakError, check_view, is_plausible, looks_uniform
+from support.views import (
+    CASES,
+    GATES,
+    LeakError,
+    check_view,
+    is_plausible,
+    looks_uniform,
+    wide_gates,
+)
 
 TABLE = CASES["simhash-table"]
 
@@ -24,6 +32,26 @@ def test_a_view_is_noise_whatever_the_records(name, role):
 @pytest.mark.parametrize("role", Role)
 def test_gates_on_their_own_show_nothing(role):
     check_view(GATES, role)
+
+
+@pytest.mark.parametrize("role", Role)
+@pytest.mark.parametrize("width", [33, 65, 257])
+def test_wide_gates_show_nothing(width, role):
+    check_view(wide_gates(width), role)
+
+
+@pytest.mark.parametrize("width", [33, 65])
+def test_a_pad_that_is_one_plane_short_is_caught(monkeypatch, width):
+    planes = shares._planes
+
+    def short(pads, shape):
+        bits = planes(pads, shape).copy()
+        bits[-1] = 0
+        return bits
+
+    monkeypatch.setattr(shares, "_planes", short)
+    with pytest.raises(LeakError, match=": gates"):
+        check_view(wide_gates(width), Role.INDEX)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -85,6 +113,7 @@ def test_tables_offered_without_a_random_share_are_caught(monkeypatch):
         (CASES["minhash"], "permute", 1, Role.INDEX, "opened permute"),
         (GATES, "and_each", 0, Role.INDEX, ": gates"),
         (GATES, "and_each", 1, Role.HELPER, ": opened gates"),
+        (wide_gates(65), "and_each", 1, Role.INDEX, ": opened gates"),
     ],
 )
 def test_a_share_sent_without_one_or_both_pads_is_caught(
