@@ -1,4 +1,4 @@
-"""Progress on standard error: bars on a terminal, and a line a minute in a pipe."""
+"""Progress on standard error: bars on a terminal, and an occasional line in a pipe."""
 
 import time
 from datetime import timedelta
@@ -10,9 +10,9 @@ from rich.progress import (
     Progress,
     TaskID,
     TextColumn,
-    TimeRemainingColumn,
 )
 
+_FIRST_LINE_SECONDS = 10
 _LINE_SECONDS = 60
 
 
@@ -25,36 +25,40 @@ class Bars:
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             MofNCompleteColumn(),
-            TimeRemainingColumn(),
+            TextColumn("{task.fields[left]}", markup=False),
             console=self._console,
             transient=True,
             redirect_stdout=False,
-            speed_estimate_period=600,
         )
         self._stages: dict[str, tuple[TaskID, float]] = {}
-        self._last_line = time.monotonic()
+        self._next_line = 0.0
 
     def __call__(self, what: str, done: int, total: int | None) -> None:
         if what not in self._stages:
-            self._stages[what] = self._bars.add_task(what, total=total), time.monotonic()
+            self._stages[what] = self._bars.add_task(what, total=total, left=""), time.monotonic()
             if self._console.is_terminal:
                 self._bars.start()
         task, began = self._stages[what]
-        self._bars.update(task, completed=done)
+        left = _left(time.monotonic() - began, done, total) if done and total else ""
+        self._bars.update(task, completed=done, left=left)
         if done == total:
             self._bars.remove_task(task)
             del self._stages[what]
             if not self._stages:
                 self.close()
         elif done and total and not self._console.is_terminal:
-            self._line(what, done, total, began)
+            self._line(f"{what}: {done:,} of {total:,}, {left}", began)
 
     def close(self) -> None:
         if self._console.is_terminal:
             self._bars.stop()
 
-    def _line(self, what: str, done: int, total: int, began: float) -> None:
-        if (now := time.monotonic()) - max(began, self._last_line) >= _LINE_SECONDS:
-            self._last_line = now
-            left = timedelta(seconds=round((now - began) * (total - done) / done))
-            self._console.print(f"{what}: {done:,} of {total:,}, about {left} left")
+    def _line(self, text: str, began: float) -> None:
+        if (now := time.monotonic()) >= max(began + _FIRST_LINE_SECONDS, self._next_line):
+            self._next_line = now + _LINE_SECONDS
+            self._console.print(text, soft_wrap=True)
+
+
+def _left(elapsed: float, done: int, total: int) -> str:
+    """From the stage's start. Batches end in bursts, so the time between two says little."""
+    return f"about {timedelta(seconds=round(elapsed * max(0, total - done) / done))} left"

@@ -1,4 +1,4 @@
-"""Parameters for a goal, and what they guarantee, before anything runs."""
+"""Parameters for a goal, and what they guarantee and cost, before anything runs."""
 
 import math
 from dataclasses import asdict
@@ -6,14 +6,19 @@ from typing import Any
 
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
+from slsi.protocol.families.sealed import SEALED, SealedFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.planning import guarantees as planning
 from slsi.protocol.planning import tables as lsh_plan
+from slsi.protocol.sealed.bracket import MOST_TOP, bracket
 from slsi.scripts.common.files import options_with, warn_about
-from slsi.scripts.common.watching import warn
+from slsi.scripts.common.forecast import forecast, link_shape
+from slsi.scripts.common.watching import warn, watched
 from slsi.scripts.jobs.result import Result
 
 EPSILON, RECORDS, DIM = 0.05, 1_000_000, 256
+QUERIES, TOP = 1000, 10
+_HASHED_INSTEAD = {"cosine": "simhash", "l2": "universal", "jaccard": "minhash"}
 
 
 def plan(
@@ -23,9 +28,81 @@ def plan(
     records: int | None = None,
     dim: int | None = None,
     table_mb: int = lsh_plan.MEMORY_CAP >> 20,
+    queries: int = QUERIES,
+    top: int = TOP,
+    link: str | None = None,
+    calibrate: bool = True,
     **hashing: Any,
 ) -> tuple[Parameters, Result]:
-    """With `hide_below` or `records`, the bits are the fewest that do, unless they are given."""
+    """With `hide_below` or `records`, the bits are the fewest that do, unless they are given.
+
+    `forecast` has the cost of both kinds of search. Its times are None unless `calibrate`.
+    """
+    kind = family_type(hashing.get("family", "simhash"), hashing.get("sealed"))
+    shape, count = link_shape(link), records or RECORDS
+    if issubclass(kind, SealedFamily):
+        if hide_below is not None or epsilon is not None:
+            raise InputError(
+                "sealed search hides every pair; drop --hide-below and --epsilon, or drop --sealed"
+            )
+        parameters, predicted = _sealed(kind, count, dim, top, hashing)
+    else:
+        parameters, predicted = _fingerprints(hide_below, epsilon, records, dim, table_mb, hashing)
+
+    def cost(of: Parameters) -> dict[str, Any]:
+        ahead = forecast(of, count, queries, top, shape, table_bytes=table_mb << 20)
+        return {"family": of.family.name, **ahead.as_json(calibrate)}
+
+    own = cost(parameters)
+    try:
+        other = cost(_other_kind(parameters, records, dim, table_mb))
+    except InputError as error:
+        other = {"unavailable": str(error)}
+    sealed, hashed = (own, other) if parameters.sealed else (other, own)
+    costs = {"fingerprints": hashed, "sealed": sealed}
+    return parameters, Result(**predicted, queries=queries, top=top, link=link, forecast=costs)
+
+
+def _sealed(
+    kind: type[SealedFamily], records: int, dim: int | None, top: int, hashing: dict[str, Any]
+) -> tuple[Parameters, dict[str, Any]]:
+    options = options_with(kind, dim or DIM, hashing)
+    guessed = "reach" in kind.model_fields and "reach" not in options
+    parameters = Parameters.choose(**options, **({"reach": 1} if guessed else {}))
+    predicted = {**parameters.flat(), "records": records, "score_error": None}
+    if guessed:  # it decides the error, and none of the cost
+        predicted["reach"] = None
+    elif isinstance(parameters.family, SealedFamily):
+        predicted["score_error"] = parameters.family.error(parameters.threshold)
+        warn_about(parameters)
+    return parameters, {**predicted, "ranking_loss": bracket(records, min(top, MOST_TOP)).loss}
+
+
+def _other_kind(
+    parameters: Parameters, records: int | None, dim: int | None, table_mb: int
+) -> Parameters:
+    """The other kind of search by the same measure, with its default options."""
+    family = parameters.family
+    if parameters.sealed:
+        options = {"family": _HASHED_INSTEAD[family.name], "threshold": parameters.threshold}
+        with watched(warn=lambda _: None):
+            return _fingerprints(None, None, records, dim, table_mb, options)[0]
+    for name, kind in SEALED.items():
+        if kind.measure.name == family.measure.name:
+            options = {"family": name, "threshold": parameters.threshold}
+            with watched(warn=lambda _: None):
+                return _sealed(kind, 1, dim, 1, options)[0]
+    raise InputError(f"sealed search does not measure {family.measure.name}")
+
+
+def _fingerprints(
+    hide_below: float | None,
+    epsilon: float | None,
+    records: int | None,
+    dim: int | None,
+    table_mb: int,
+    hashing: dict[str, Any],
+) -> tuple[Parameters, dict[str, Any]]:
     kind = family_type(hashing.get("family", "simhash"))
     options = options_with(kind, dim or (DIM if "dim" in kind.model_fields else None), hashing)
     if epsilon is not None and "epsilon" in kind.model_fields:
@@ -47,7 +124,7 @@ def plan(
             warn(f"not {epsilon:g}-secure: at {hide_below:g}, {agreement:.1%} of the bits agree")
     warn_about(parameters)
     predicted = _predict(parameters, records or RECORDS, hide_below, table_mb << 20)
-    return parameters, Result(**predicted, bits_needed=needed)
+    return parameters, {**predicted, "bits_needed": needed}
 
 
 def _hiding(

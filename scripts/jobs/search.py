@@ -16,6 +16,7 @@ from slsi.scripts.common.files import (
     query_file,
     warn_about,
 )
+from slsi.scripts.common.forecast import warn_if_long
 from slsi.scripts.common.watching import Progress, warn, watched
 from slsi.scripts.jobs.keywords import data_options, split_options, whole
 from slsi.scripts.jobs.result import Result
@@ -46,6 +47,7 @@ def search(
         )
         questions = CheckedFile.check(asked, family)
         warn_about(parameters)
+        warn_if_long(parameters, records.rows, questions.rows, top)
         with LocalCluster(parameters) as cluster, Client(cluster.profile) as client:
             enrolled = enroll_file(client, records)
             answers = query_file(client, questions, top)

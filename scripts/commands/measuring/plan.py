@@ -3,11 +3,13 @@ from typing import Annotated, Any
 
 import typer
 
+from slsi.protocol.errors import InputError
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.planning import tables as lsh_plan
-from slsi.scripts.commands.options import Json, TableMb, hash_options
-from slsi.scripts.commands.output import print_json, print_table, size
-from slsi.scripts.jobs.plan import DIM, EPSILON, RECORDS, plan
+from slsi.scripts.commands.options import Json, TableMb, Top, hash_options
+from slsi.scripts.commands.output import print_json, print_table, say, size
+from slsi.scripts.common.forecast import duration
+from slsi.scripts.jobs.plan import DIM, EPSILON, QUERIES, RECORDS, TOP, plan
 
 
 @hash_options
@@ -33,6 +35,12 @@ def command(
             min=1, help=f"The records' dimension (default: {DIM}), or the sets' universe."
         ),
     ] = None,
+    queries: Annotated[int, typer.Option(min=1, help="Queries, asked together.")] = QUERIES,
+    top: Top = TOP,
+    link: Annotated[str | None, typer.Option(help="lan or wan, between the servers.")] = None,
+    calibrate: Annotated[
+        bool, typer.Option(help="Measure this machine for a moment, to predict times.")
+    ] = True,
     table_mb: TableMb = lsh_plan.MEMORY_CAP >> 20,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the curve: .png, .svg or .pdf.")
@@ -47,17 +55,59 @@ def command(
         records=records,
         dim=dim,
         table_mb=table_mb,
+        queries=queries,
+        top=top,
+        link=link,
+        calibrate=calibrate,
         **hashing,
     )
     result = planned.as_json()
+    if plot and parameters.sealed:
+        raise InputError("sealed search has no collision curve; drop --plot, or drop --sealed")
     if plot:
         from slsi.scripts.common import charts
 
         charts.save(charts.collision_chart(parameters, hide_below), plot)
     if as_json:
         print_json(result)
-    else:
-        _show(parameters, result)
+        return
+    (_show_sealed if parameters.sealed else _show)(parameters, result)
+    _show_costs(result)
+
+
+def _show_costs(result: dict[str, Any]) -> None:
+    def column(cost: dict[str, Any]) -> list[str]:
+        cells = [cost["family"]]
+        for part in (cost["enroll"], cost["query"]):
+            time = "-" if part["seconds"] is None else duration(part["seconds"])
+            cells += [time, size(part["bytes"]), f"{part['rounds']:,}"]
+        return cells + [size(cost["disk_bytes"][server]) for server in ("index", "helper")]
+
+    costs = {kind: cost for kind, cost in result["forecast"].items() if "family" in cost}
+    parts = ("time", "between the servers", "rounds")
+    names = ["family", *(f"{step}: {part}" for step in ("enrol", "query") for part in parts)]
+    print_table(
+        f"{result['records']:,} records and {result['queries']:,} queries for the top "
+        f"{result['top']}" + (f", over a {result['link'].upper()}" if result["link"] else ""),
+        ["", *(f">{kind}" for kind in costs)],
+        zip([*names, "disk: index", "disk: helper"], *map(column, costs.values()), strict=True),
+    )
+    if any(cost["query"]["seconds"] is not None for cost in costs.values()):
+        say("Times are rough. They are for both servers on this machine, with it otherwise idle.")
+    for kind, cost in result["forecast"].items():
+        if kind not in costs:
+            say(f"No forecast for {kind}: {cost['unavailable']}")
+
+
+def _show_sealed(parameters: Parameters, result: dict[str, Any]) -> None:
+    known = [(name, result[name]) for name in parameters.flat() if result[name] is not None]
+    print_table("Parameters", [], known)
+    error = result["score_error"]
+    facts = [
+        ("a score's standard error", "depends on --reach" if error is None else f"{error:.2g}"),
+        (f"share of the top {result['top']} lost", f"at most {result['ranking_loss']:.2g}"),
+    ]
+    print_table(f"Searching {result['records']:,} records", [], facts)
 
 
 def _show(parameters: Parameters, result: dict[str, Any]) -> None:
