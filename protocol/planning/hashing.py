@@ -13,8 +13,9 @@ from slsi.protocol.primitives.aes import BLOCK_BYTES
 from slsi.protocol.primitives.arrays import Bits, Words, byte_length
 
 _WORD = 4
-_STORE_ROW_BYTES = 37
+_STORE_ROW_BYTES = 32
 """A record's id, owner and checksum in SQLite."""
+_PAGE_FILL = 0.9
 _PADS_AN_OT = 4
 """New pads for an old OT take three AES blocks, and a new OT about four times as many."""
 
@@ -24,7 +25,8 @@ def job(
 ) -> Job:
     """The work of a client that hashes for itself is left out."""
     family = parameters.family
-    disk = {"index": records * (family.code_bytes + _STORE_ROW_BYTES), "helper": 0}
+    row = (family.code_bytes + _STORE_ROW_BYTES) / _PAGE_FILL
+    disk = {"index": round(records * row), "helper": 0}
     words = records * -(-family.code_bytes // 8) * _scanned(parameters, records, memory_cap)
     search = Work(products=queries * words)
     if not isinstance(family, TwoPartyFamily):

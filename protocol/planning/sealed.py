@@ -4,7 +4,16 @@ from functools import partial
 
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.sealed import SCORE_BITS, SealedFamily
-from slsi.protocol.planning.work import Job, Work, and_each, in_steps, take_bit, total, transfers
+from slsi.protocol.planning.work import (
+    CONNECTIONS,
+    Job,
+    Work,
+    and_each,
+    in_steps,
+    take_bit,
+    total,
+    transfers,
+)
 from slsi.protocol.primitives.arrays import byte_length
 from slsi.protocol.sealed.answers import _BITS_AT_ONCE
 from slsi.protocol.sealed.bracket import MOST_TOP, Bracket, bracket
@@ -18,8 +27,9 @@ from slsi.protocol.sealed.search import queries_at_once
 LABEL_BYTES = 2 * BLOCK
 """For ids of up to 14 bytes."""
 _WORD = 8
-_LEDGER_ROW_BYTES = {"index": 101, "helper": 64}
+_LEDGER_ROW_BYTES = {"index": 115, "helper": 85}
 """A record's label, slot and checksum in SQLite, and at the index server its id and owner."""
+_EMPTY_LEDGER_BYTES = 5 * 4096
 
 
 def job(family: SealedFamily, records: int, queries: int, top: int) -> Job:
@@ -36,7 +46,10 @@ def job(family: SealedFamily, records: int, queries: int, top: int) -> Job:
 
     blocks, step = -(-records // SLOTS), min(family.batch_size, queries_at_once(records, top))
     opened = -(-records // (SLOTS - SLOTS % family.batch_size))  # a request goes into one block
-    stored = opened * (1 + _WORD) * DEGREE + records * _WORD * (family.columns + 1)
+    opened = max(opened, min(CONNECTIONS, -(-records // family.batch_size)))  # each has its own
+    stored = (
+        _EMPTY_LEDGER_BYTES + opened * (1 + _WORD) * DEGREE + records * _WORD * (family.columns + 1)
+    )
     return Job(
         in_steps(records, family.batch_size, enrolment) + open_block(family) * opened,
         in_steps(queries, step, question),

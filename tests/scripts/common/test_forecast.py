@@ -1,10 +1,13 @@
 """Forecasts against real servers, and what `plan` and `search` make of them."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 import slsi
 from slsi.clients import Client
+from slsi.proto.wire.cost import Cost
 from slsi.protocol import InputError, Parameters
 from slsi.protocol.engines.party import Role
 from slsi.protocol.planning import work
@@ -14,6 +17,7 @@ from slsi.scripts.common.forecast import duration, forecast, warn_if_long
 from slsi.scripts.common.watching import watched
 from slsi.servers import LocalCluster
 from slsi.servers.index import pairing
+from slsi.servers.index.store import Store
 from support.operators import invoke, run
 
 SEALED = Parameters.choose(sealed=True, dim=8)
@@ -42,15 +46,24 @@ def test_a_sealed_cluster_spends_what_was_forecast():
                     records[first : first + 1024], range(10**9 + first, 10**9 + first + 1024)
                 )
             enrolled = client.cost.bytes_per_record * len(records)
-            client.cost = type(client.cost)()
+            client.cost = Cost()
             client.query(records[:3])
         for role in (Role.INDEX, Role.HELPER):
             cluster.stop(role)
-        assert ahead.disk == pytest.approx(stored(cluster), rel=0.06)
+        assert ahead.disk == pytest.approx(stored(cluster), rel=0.04)
     assert ahead.enroll.bytes == pytest.approx(enrolled, rel=0.02)
     assert ahead.query.bytes == pytest.approx(3 * client.cost.bytes_per_record, rel=0.04)
     assert ahead.query.rounds == pytest.approx(client.cost.rounds, rel=0.03)
     assert work.CONNECTIONS == pairing.CONNECTIONS
+
+
+@pytest.mark.parametrize("bits", [64, 512])
+def test_the_store_of_fingerprints_is_as_large_as_forecast(bits, tmp_path):
+    with closing(Store(tmp_path / "store", "key", bits // 8)) as store:
+        ids = [str(10**9 + n) for n in range(10_000)]
+        store.put("client", ids, np.zeros((len(ids), bits // 8), np.uint8))
+    ahead = forecast(Parameters.choose(dim=8, bits=bits), len(ids), 0, 1)
+    assert ahead.disk["index"] == pytest.approx((tmp_path / "store").stat().st_size, rel=0.04)
 
 
 def test_the_machine_is_measured():
