@@ -67,7 +67,8 @@ class Examiner:
         table = family.measure.between(space.records(guesses.astype(np.float32)), truth)
         if family.measure.is_distance:
             return "variance explained", 1 - (table / space.spread) ** 2
-        if isinstance(space, Directions) and family.agreement(-1) == 1:
+        signless = isinstance(space, Directions) and not self.world.parameters.sealed
+        if signless and family.agreement(-1) == 1:
             return "cosine, up to sign", np.abs(table)
         return family.measure.name, table
 
