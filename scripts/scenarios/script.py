@@ -12,6 +12,7 @@ from slsi.proto.documents import read_file
 from slsi.proto.wire.relay import PRESETS, Shape
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
+from slsi.protocol.families.sealed import SEALED, SealedFamily
 from slsi.protocol.model import Model
 from slsi.scripts.scenarios.naming import at, choose
 from slsi.scripts.scenarios.protocols import repertoire_of
@@ -125,6 +126,7 @@ def read_script(
             raise InputError(f"version {file.version} is newer than this slsi reads; upgrade slsi")
         repertoire = repertoire_of(file.protocol)
         driver = repertoire.driver
+        _check_sealing(file, parameters or {}, driver)
         file = file.replace(parameters=_overridden(file, parameters or {}, driver.family))
         with at("links"):
             shapes = _shapes({"all": links} if links else file.links, driver.links)
@@ -135,12 +137,28 @@ def read_script(
     return Script(name, Path(name).parent, file, driver, shapes, steps)
 
 
+def _check_sealing(file: _File, given: dict[str, Any], driver: type[Driver]) -> None:
+    table = file.parameters | given
+    if not isinstance(table.get("sealed", False), bool):
+        raise InputError("parameters: sealed is true or false")
+    if not driver.can_seal and (table.get("sealed") or str(table.get("family")) in SEALED):
+        raise InputError(
+            f"the protocol {file.protocol!r} works on hashes, and has no sealed form; drop "
+            "--sealed, or run a search scenario, such as sealed-search"
+        )
+
+
 def _overridden(file: _File, given: dict[str, Any], default: str) -> dict[str, Any]:
     """What the file says of its own family, or of its own measure, does not bind another."""
     stale = set(_NEARNESS) if given.keys() & _NEARNESS else set()
-    if "family" in given:
-        old, new = (family_type(str(t.get("family", default))) for t in (file.parameters, given))
+    if given.keys() & {"family", "sealed"}:
+        old, new = (
+            family_type(str(table.get("family", default)), table.get("sealed"))
+            for table in (file.parameters, file.parameters | given)
+        )
         stale |= old.model_fields.keys() - new.model_fields.keys()
+        if issubclass(new, SealedFamily) and not issubclass(old, SealedFamily):
+            stale |= {*new.needless, "recall", "engine"}
         if old.measure.is_distance != new.measure.is_distance:
             stale |= _NEARNESS
     return {name: value for name, value in file.parameters.items() if name not in stale} | given

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.sets import as_weighted_sets
@@ -16,11 +18,14 @@ _RADIUS_SAMPLE = 2000
 def parameters_and_data(stage: Stage, table: dict[str, Any]) -> tuple[Parameters, Data]:
     """`table` names its family."""
     with at("parameters"):
-        kind = family_type(str(table["family"]))
+        kind = family_type(str(table["family"]), table.get("sealed"))
     measure, data = kind.measure, stage.load(kind.measure.kind)
     options = options_with(kind, data.dim, table)
     if measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(data.records[:_RADIUS_SAMPLE], measure)
+    if "reach" in kind.model_fields and "reach" not in options:
+        longest = float(np.nan_to_num(np.linalg.norm(data.records, axis=1), posinf=0).max())
+        options["reach"] = float(f"{1.1 * longest:.2g}") or 1.0  # the queries are records too
     if "min_size" in kind.model_fields and "min_size" not in options:
         data = stage.load(measure.kind, check=as_weighted_sets)
         options["min_size"] = int(as_weighted_sets(data.records).sizes.min())

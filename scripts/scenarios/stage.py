@@ -90,6 +90,8 @@ class Driver(ABC):
     """Such as "client-index"."""
     family: ClassVar[str]
     """The family of a scenario that names none."""
+    can_seal: ClassVar[bool] = False
+    """Whether it runs with `sealed = true`."""
 
     @abstractmethod
     def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:

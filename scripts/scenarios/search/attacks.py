@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from slsi.clients.adversaries import ATTACKS, base
+from slsi.clients.adversaries.sealed import SEALED_ATTACKS
 from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.errors import InputError
 from slsi.protocol.primitives.arrays import Codes
@@ -15,6 +16,7 @@ from slsi.scripts.scenarios.stage import Outcomes, Step
 from slsi.scripts.trials.attacking import attempt, judged
 from slsi.scripts.trials.recording import Recording
 from slsi.scripts.trials.sample import Sample
+from slsi.scripts.trials.sealed import attempt_sealed, read_holdings
 from slsi.scripts.trials.world import TOP, World, known_space
 
 _LEAST_RECORDS = 20
@@ -37,22 +39,36 @@ class Attack(Step[SearchDriver]):
         if self.name in ATTACKS and self.name not in usable:
             raise InputError(f"the attack {self.name!r} runs in `slsi audit` only")
         choose(self.name, usable, "name of an attack")
+        if driver.parameters.sealed and self.name not in SEALED_ATTACKS:
+            raise InputError(
+                f"the attack {self.name!r} is one on fingerprints, and sealed search makes none; "
+                f"drop --sealed, or choose from {', '.join(SEALED_ATTACKS)}"
+            )
         driver.record_view = True
 
     def run(self, driver: SearchDriver) -> Outcomes:
         seed = int(driver.stage.rng.integers(1 << 31))
-        outcome = attempt(ATTACKS[self.name], self._world(driver), self.probes, seed)
+        sample = self._sample(driver)
+        if driver.parameters.sealed:
+            held = read_holdings(driver.cluster.folders, sample.rows)
+            attack = SEALED_ATTACKS[self.name]
+            outcome = attempt_sealed(attack, driver.parameters, sample, held, seed)
+        else:
+            outcome = attempt(ATTACKS[self.name], self._world(driver, sample), self.probes, seed)
         if not outcome.score:
             raise InputError(f"the attack {self.name!r} does not apply: {outcome.skipped}")
         (entry,) = judged([outcome])
         return {name: entry[name] for name in self.outcomes}
 
-    def _world(self, driver: SearchDriver) -> World:
+    def _sample(self, driver: SearchDriver) -> Sample:
         rows = np.array(sorted(driver.enrolled))
         if len(rows) < _LEAST_RECORDS:
             raise InputError(f"an attack needs {_LEAST_RECORDS} enrolled records, not {len(rows)}")
         known = max(_LEAST_RECORDS // 2, round(self.known * len(rows)))
-        sample = Sample(take(driver.data.records, rows), [], known, rows)
+        return Sample(take(driver.data.records, rows), [], known, rows)
+
+    def _world(self, driver: SearchDriver, sample: Sample) -> World:
+        rows = sample.rows
         recording, client = Recording(driver.cluster), driver.client(ADVERSARY)
         stored, shares = recording.enrolled(rows)
 

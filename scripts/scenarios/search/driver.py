@@ -29,6 +29,7 @@ class Parties(Model):
 class SearchDriver(Driver):
     links = ("client-index", "client-helper", "index-helper")
     family = "simhash"
+    can_seal = True
 
     def __init__(self, stage: Stage, parameters: dict[str, Any], parties: dict[str, Any]) -> None:
         self.stage = stage
@@ -63,6 +64,9 @@ class SearchDriver(Driver):
             routed.write(path / "clients" / name / PROFILE_FILE)
             self._clients[name] = stack.enter_context(Client(path / "clients" / name, timeout=600))
         return {role.value: folder.pid() for role, folder in self.cluster.folders.items()}
+
+    def profile(self, name: str | None) -> Path:
+        return self.cluster.path / "clients" / (name or self.parties.clients[0])
 
     def client(self, name: str | None) -> Client:
         client = self._clients[name or self.parties.clients[0]]

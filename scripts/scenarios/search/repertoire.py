@@ -1,6 +1,6 @@
 """What `do` may name."""
 
-from slsi.scripts.scenarios.search import attacks, steps
+from slsi.scripts.scenarios.search import attacks, sealed, steps
 from slsi.scripts.scenarios.search.driver import SearchDriver
 from slsi.scripts.scenarios.stage import Repertoire
 
@@ -12,6 +12,9 @@ REPERTOIRE = Repertoire(
         "delete": steps.Delete,
         "cluster": steps.Cluster,
         "attack": attacks.Attack,
+        "compact": sealed.Compact,
+        "overlong": sealed.Overlong,
+        "budget": steps.Budget,
         "stop": steps.Stop,
         "restart": steps.Restart,
     },

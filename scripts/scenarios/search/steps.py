@@ -1,6 +1,7 @@
 """What honest clients and operators do in a search scenario."""
 
 import signal
+from contextlib import closing
 from typing import Literal
 
 import numpy as np
@@ -9,6 +10,8 @@ from pydantic import Field
 from slsi.proto import limits
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
+from slsi.protocol.parameters import Parameters
+from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.scripts.common.experiment import search_quality, take
 from slsi.scripts.scenarios import clusters
 from slsi.scripts.scenarios.search.driver import SearchDriver
@@ -41,17 +44,44 @@ class Query(ClientStep):
     outcomes = ("recall", "precision", "recall_at_10", "found_itself", "answered", "not_enrolled")
 
     top: int = Field(limits.RESULTS, ge=1, le=limits.RESULTS)
+    """Default: as many as the cluster gives."""
+    threshold: float | None = None
+    """This query's own; for L2, its radius."""
+    stricter: float | None = Field(None, ge=0, le=1)
+    """The same, as a share of the way from the cluster's threshold to an equal record."""
+
+    def check(self, driver: SearchDriver) -> None:
+        super().check(driver)
+        if self.threshold is not None and self.stricter is not None:
+            raise InputError("give threshold or stricter, not both")
+        if (threshold := self._threshold(driver.parameters)) is not None:
+            driver.parameters.check_threshold(threshold)
+        if driver.parameters.sealed and self._top(driver) > MOST_TOP:
+            raise InputError(f"top: sealed search gives up to {MOST_TOP:,} results")
+
+    def _threshold(self, parameters: Parameters) -> float | None:
+        if self.stricter is None:
+            return self.threshold
+        ends = parameters.threshold, parameters.family.measure.same
+        return float(np.interp(self.stricter, (0, 1), ends))
+
+    def _top(self, driver: SearchDriver) -> int:
+        capped = driver.parameters.sealed and "top" not in self.model_fields_set
+        return min(MOST_TOP if capped else self.top, len(driver.data.records))
 
     def run(self, driver: SearchDriver) -> Outcomes:
         rows, enrolled = driver.data.rows(self.part), sorted(driver.enrolled)
         queries = take(driver.data.records, rows)
-        results = driver.client(self.client).query(queries, min(self.top, len(driver.data.records)))
+        asked, threshold = driver.parameters, self._threshold(driver.parameters)
+        results = driver.client(self.client).query(queries, self._top(driver), threshold=threshold)
+        if threshold is not None:
+            asked = asked.replace(threshold=threshold)
         found = [list(map(int, names)) for names in results]
         quality: Outcomes = {}
         if enrolled:
             places = [np.searchsorted(enrolled, hits) for hits in found]
             stored = take(driver.data.records, enrolled)
-            quality |= search_quality(driver.parameters, stored, queries, places)
+            quality |= search_quality(asked, stored, queries, places)
         return {
             **{name: quality.get(name) for name in ("recall", "precision", "recall_at_10")},
             "found_itself": float(
@@ -77,6 +107,13 @@ class Cluster(Step[SearchDriver]):
 
     min_neighbours: int = Field(1, ge=1, le=1 << 20)
 
+    def check(self, driver: SearchDriver) -> None:
+        if driver.parameters.sealed:
+            raise InputError(
+                "clustering needs fingerprints: a sealed cluster's index server cannot see which "
+                "records are near each other; drop --sealed, or this step"
+            )
+
     def run(self, driver: SearchDriver) -> Outcomes:
         if not driver.enrolled:
             raise InputError("there is nothing to cluster; enrol records in an earlier step")
@@ -86,6 +123,28 @@ class Cluster(Step[SearchDriver]):
         return clusters.compare(
             driver.stage, driver.parameters, rows, data, members, self.min_neighbours
         )
+
+
+class Budget(Step[SearchDriver]):
+    """From here on, each client may send as many queries as `part` has records."""
+
+    outcomes = ("queries",)
+
+    part: Part
+
+    def check(self, driver: SearchDriver) -> None:
+        driver.data.rows(self.part)
+
+    def run(self, driver: SearchDriver) -> Outcomes:
+        queries = len(driver.data.rows(self.part))
+        for role, folder in driver.cluster.folders.items():
+            driver.cluster.stop(role)  # a server reads its limits when it starts
+            folder.change_settings(query_budget=queries)
+            with closing(folder.budgets()) as budgets:
+                for client in budgets.spending():
+                    budgets.reset(client)
+        driver.cluster.start()
+        return {"queries": queries}
 
 
 class Stop(Step[SearchDriver]):
