@@ -17,6 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -24,9 +25,11 @@ from numpy.random import Generator
 from slsi.clients import Client
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, SlsiError, UnavailableError
+from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Codes, Floats
 from slsi.scripts.common.experiment import joined_key
+from slsi.scripts.jobs.drill_sealed import Compactor, check_slots, opened_records
 from slsi.servers import LocalCluster
 from slsi.servers.index.store import Store
 from slsi.servers.operating.cluster import Cluster
@@ -39,6 +42,8 @@ _RECOVERY_SECONDS = 300
 _VICTIMS = ((Role.INDEX,), (Role.HELPER,), (Role.INDEX, Role.HELPER))
 _VICTIM_CHANCES = (0.45, 0.45, 0.1)
 _CHANGED = 0.2  # the share of requests whose records are then replaced or deleted
+_Findings = tuple[dict[str, int], dict[str, int]]
+"""Counts of work, and of faults."""
 
 
 @dataclass
@@ -51,6 +56,10 @@ class Batch:
     @property
     def acknowledged(self) -> Floats | None:
         return self.possible[0] if len(self.possible) == 1 else None
+
+    @property
+    def deleted(self) -> bool:
+        return all(records is None for records in self.possible)
 
 
 @dataclass(frozen=True)
@@ -114,18 +123,26 @@ class Worker:
 
 
 def run_drill(
-    kills: int, clients: int = 8, seed: int = 0, progress: Callable[[int], object] | None = None
+    kills: int,
+    clients: int = 8,
+    seed: int = 0,
+    progress: Callable[[int], object] | None = None,
+    sealed: bool = False,
 ) -> Outcome:
     began, stop = time.monotonic(), threading.Event()
     rng, *streams = np.random.default_rng(seed).spawn(clients + 1)
-    parameters = Parameters.choose(dim=_DIM, bits=_BITS, k=_K, threshold=0.99)
+    options: dict[str, Any] = {"sealed": True} if sealed else {"bits": _BITS, "k": _K}
+    parameters = Parameters.choose(dim=_DIM, threshold=0.99, **options)
     killed: Counter[str] = Counter()
-    with LocalCluster(parameters) as cluster, ThreadPoolExecutor(clients) as pool:
+    with LocalCluster(parameters) as cluster, ThreadPoolExecutor(clients + 1) as pool:
         workers = [
             Worker(cluster.add_client(f"client{number}"), number % 2 == 0, stream)
             for number, stream in enumerate(streams)
         ]
         running = [pool.submit(worker.run, stop) for worker in workers]
+        compactor = Compactor(cluster)
+        if sealed:
+            running.append(pool.submit(compactor.run, stop))
         try:
             for _ in range(kills):
                 _await_writes(workers)
@@ -146,10 +163,10 @@ def run_drill(
                 worker.client.close()
         cluster.stop(how=signal.SIGKILL)  # a clean stop would tidy the store before the check
         batches = [batch for worker in workers for batch in worker.batches]
-        key, runs = joined_key(cluster), _ot_runs(cluster)
-        faults = check_store(batches, _stored(cluster), lambda r: parameters.family.hash(r, key))
+        runs = _ot_runs(cluster)
+        more_work, faults = (_check_sealed if sealed else _check_fingerprints)(cluster, batches)
     counts = sum((worker.counts for worker in workers), Counter[str]())
-    errors = [error for worker in workers for error in worker.errors]
+    errors = [error for worker in workers for error in worker.errors] + compactor.errors
     work = {
         "kills": kills,
         **{f"{role}_deaths": killed[role] for role in Role},
@@ -158,6 +175,8 @@ def run_drill(
         "abandoned_requests": sum(len(batch.possible) > 1 for batch in batches),
         "queries": counts["queries"],
         "base_ot_runs": len(runs),
+        **compactor.counts,
+        **more_work,
     }
     faults |= {
         "missed_by_queries": counts["missed"],
@@ -167,6 +186,21 @@ def run_drill(
         "unexpected_errors": len(errors),
     }
     return Outcome(work, faults, sorted(set(errors)), time.monotonic() - began)
+
+
+def _check_fingerprints(cluster: LocalCluster, batches: Sequence[Batch]) -> _Findings:
+    family, key = cluster.parameters.family, joined_key(cluster)
+    return {}, check_store(batches, _stored(cluster), lambda records: family.hash(records, key))
+
+
+def _check_sealed(cluster: LocalCluster, batches: Sequence[Batch]) -> _Findings:
+    family = cast(SealedFamily, cluster.parameters.family)
+    key = cluster.folders[Role.INDEX].settings().terms.public_key
+    faults = check_store(batches, opened_records(cluster), lambda r: family.encode(r, key))
+    faults["changed_records"] = faults.pop("changed_fingerprints")
+    sent, slot_faults = check_slots(cluster)
+    deleted = sum(len(batch.ids) for batch in batches if batch.deleted)
+    return {"deleted_records": deleted, "slots_sent": sent}, faults | slot_faults
 
 
 def check_store(
@@ -187,7 +221,7 @@ def check_store(
         odd = [code for code, *fine in zip(found, *states, strict=True) if code not in fine]
         half += not odd
         lost += odd.count(None)
-        if all(records is None for records in batch.possible):
+        if batch.deleted:
             stray += len(odd)
         else:
             changed += len(odd) - odd.count(None)

@@ -21,6 +21,11 @@ def hash_file(
 ) -> Result:
     """Write the archive `out`. The key file is used if it exists, and made if it does not."""
     hashing, reading = split_options(options)
+    if hashing.pop("sealed", None):
+        raise InputError(
+            "sealed search makes no fingerprints, so there are none to write; drop --sealed, or "
+            "search with `slsi search --sealed`"
+        )
     if out.is_dir():
         raise InputError(f"{out} is a folder; give --out a file's name, such as records.npz")
     key_file = key or out.with_name(f"{out.name}.key")

@@ -6,28 +6,37 @@ been checked as a starting server would check it.
 
 import datetime
 import hashlib
+import logging
+import re
 import shutil
-import sqlite3
 import tempfile
 import zipfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import ClassVar
 
 from slsi.proto.documents import Document, make_private_folder, replacing, write_failure
 from slsi.proto.identity.profile import PROFILE_FILE
 from slsi.protocol.engines.party import Role
-from slsi.protocol.errors import ClusterError, InputError
+from slsi.protocol.errors import ClusterError, InputError, SlsiError
+from slsi.protocol.families.sealed import SealedFamily
 from slsi.servers.index.store import Store
+from slsi.servers.operating.sealed_copy import StoreCopy, copy_stores
+from slsi.servers.operating.snapshot import snapshot
 from slsi.servers.runtime.folder import ServerFolder, server_folders
 from slsi.servers.runtime.register import Register
+from slsi.servers.sealed.store import SealedStore
 
 MANIFEST_FILE = "backup.json"
 DATABASES = ("fingerprints.sqlite", "budgets.sqlite")
 REQUIRED = ("seed-share.json", "authority.pem", "authority.key", "server.key", "server.json")
 OPTIONAL = ("server.pem", "operator.pem", "index.pem", "clients.json", "card.json", "peer.json")
-FILES = (*DATABASES, PROFILE_FILE, *OPTIONAL, *REQUIRED)
-"""All that a backup may hold. Logs and recorded views stay out."""
+FILES = ("sealed.sqlite", *DATABASES, PROFILE_FILE, *OPTIONAL, *REQUIRED)
+"""All that a backup may hold, besides blocks. Logs and recorded views stay out."""
+BLOCK_FILE = re.compile(r"blocks/[0-9a-f]{16}\.block")
+
+log = logging.getLogger(__name__)
 
 
 class Manifest(Document):
@@ -49,41 +58,82 @@ def back_up(path: Path, out: Path) -> dict[Path, Manifest]:
     make_private_folder(out)
     made: dict[Path, Manifest] = {}
     try:
-        for file, folder in files.items():
-            made[file] = _write(folder, file)
-    except BaseException:
+        with ExitStack() as stack:
+            copies = {
+                file: stack.enter_context(_copied(folder, file)) for file, folder in files.items()
+            }
+            pairs = [(files[file], copy) for file, copy in copies.items()]
+            with _checking(pairs):
+                _copy_sealed(pairs)
+                records = {file: verify(copy) for file, copy in copies.items()}
+            for file, copy in copies.items():
+                made[file] = _write(copy, records[file], file)
+    except BaseException as error:
         for file in made:  # so that the command can be run again as it is
             file.unlink()
+        if isinstance(error, OSError) and not isinstance(error, SlsiError):
+            raise write_failure(out, error) from None
         raise
     return made
 
 
-def _write(folder: ServerFolder, file: Path) -> Manifest:
-    settings = folder.settings()
+@contextmanager
+def _copied(folder: ServerFolder, file: Path) -> Iterator[ServerFolder]:
+    """A scratch folder beside `file`, with all of the server but a sealed store."""
     folder.checked_seed_share()
+    with tempfile.TemporaryDirectory(dir=file.parent, prefix=".backup-") as scratch:
+        copy = ServerFolder(Path(scratch))
+        _copy(folder, copy)
+        yield copy
+
+
+@contextmanager
+def _checking(pairs: list[tuple[ServerFolder, ServerFolder]]) -> Iterator[None]:
+    """A fault in a copy is reported as one in its source."""
     try:
-        with tempfile.TemporaryDirectory(dir=file.parent, prefix=".backup-") as scratch:
-            copy = ServerFolder(Path(scratch))
-            _copy(folder, copy)
-            try:
-                records = verify(copy)
-            except (ClusterError, InputError) as error:
-                reason = str(error).replace(scratch, str(folder.path))
-                raise ClusterError(f"no backup was made, because {reason}") from None
-            present = [name for name in FILES if (copy.path / name).exists()]
-            manifest = Manifest(
-                role=settings.role,
-                made=datetime.datetime.now(datetime.UTC),
-                key_id=settings.terms.key_id,
-                records=records,
-                files={name: digest(copy.path / name) for name in present},
-            )
-            with replacing(file) as stream, zipfile.ZipFile(stream, "w") as archive:
-                archive.writestr(MANIFEST_FILE, manifest.to_bytes())
-                for name in present:
-                    archive.write(copy.path / name, name)
-    except OSError as error:
-        raise write_failure(file, error) from None
+        yield
+    except (ClusterError, InputError) as error:
+        reason = str(error)
+        for folder, copy in pairs:
+            reason = reason.replace(str(copy.path), str(folder.path))
+        raise ClusterError(f"no backup was made, because {reason}") from None
+
+
+def _copy_sealed(pairs: list[tuple[ServerFolder, ServerFolder]]) -> None:
+    stores = {
+        copy.settings().role: StoreCopy(folder, copy, family)
+        for folder, copy in pairs
+        if isinstance(family := copy.settings().terms.parameters.family, SealedFamily)
+    }
+    if stores and (lost := copy_stores(stores)):
+        log.warning(
+            f"the helper lacks its half of {lost:,} records, and so does this backup; keep the "
+            "earlier backups, or enrol those records again"
+        )
+    if len(stores) == 1:
+        log.warning(
+            "this is one half of each sealed record, and needs a matching backup of the other "
+            "server: the index server's first, then the helper's, with no delete, replacement, "
+            "restart or compaction from the start of one to the end of the other"
+        )
+
+
+def _write(copy: ServerFolder, records: int | None, file: Path) -> Manifest:
+    settings = copy.settings()
+    present = [name for name in FILES if (copy.path / name).exists()]
+    present += sorted(f"blocks/{block.name}" for block in copy.blocks_folder.glob("*.block"))
+    manifest = Manifest(
+        role=settings.role,
+        made=datetime.datetime.now(datetime.UTC),
+        key_id=settings.terms.key_id,
+        records=records,
+        files={name: digest(copy.path / name) for name in present},
+    )
+    with replacing(file) as stream, zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(MANIFEST_FILE, manifest.to_bytes())
+        for name in present:
+            archive.write(copy.path / name, name)
+            (copy.path / name).unlink()  # so that the disk need not hold all the blocks twice
     return manifest
 
 
@@ -97,27 +147,17 @@ def _copy(folder: ServerFolder, copy: ServerFolder) -> None:
             snapshot(folder.path / name, copy.path / name)
 
 
-def snapshot(database: Path, out: Path) -> None:
-    """Copy a database as it was at one moment, without holding up its writer."""
-    out.touch(mode=0o600)
-    try:
-        with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(out)) as target:
-            source.backup(target)
-    except sqlite3.Error as error:
-        raise ClusterError(
-            f"cannot copy {database} ({error}); free some disk space, or if the file is damaged, "
-            "bring back an earlier backup with `slsi cluster restore`"
-        ) from None
-
-
 def verify(folder: ServerFolder) -> int | None:
-    """Check a stopped server's seed share and databases. Returns how many records it holds."""
+    """Check a stopped server's seed share and stores. Returns how many records it holds."""
     settings = folder.settings()
     folder.checked_seed_share()
     Register.of(folder)
     if folder.budget_file.exists():
         with closing(folder.budgets()) as budgets:
             budgets.spending()
+    if settings.terms.parameters.sealed:
+        with closing(SealedStore(folder)) as sealed:  # which erases the rows that nothing names
+            return len(sealed.ledger)
     if not folder.store_file.exists():
         return 0 if settings.role is Role.INDEX else None
     width = settings.terms.parameters.family.code_bytes

@@ -49,6 +49,26 @@ class ClusterStatus:
     search: dict[str, Any] | None = None
     problem_may_pass: bool = False
 
+    def sealed_count(self, name: str) -> int:
+        """Of a running sealed cluster: "blocks", "lost" or "strays". Otherwise 0."""
+        return int((self.search or {}).get(name, 0))
+
+    def mismatches(self) -> list[str]:
+        """How the halves that two sealed servers hold differ."""
+        found = []
+        if lost := self.sealed_count("lost"):
+            found.append(
+                f"{lost:,} records are lost: the helper lacks its half, so no query finds them; "
+                "restore a matching pair of backups, or enrol them again"
+            )
+        if strays := self.sealed_count("strays"):
+            found.append(
+                f"the helper holds halves of {strays:,} records that the index server does not "
+                "know; restore a newer backup of the index server, or erase them with `slsi "
+                "cluster compact --drop-strays`"
+            )
+        return found
+
 
 class Cluster:
     """Given one server's folder, it runs that server alone."""
@@ -68,6 +88,10 @@ class Cluster:
                 "restore`, or name the other server's own folder"
             )
         self._children: dict[Role, Child] = {}
+
+    @property
+    def sealed(self) -> bool:
+        return next(iter(self.folders.values())).settings().terms.parameters.sealed
 
     def start(self, tethered: bool = True) -> None:
         """Start whichever servers are not running, and wait until the two work together.
@@ -126,6 +150,11 @@ class Cluster:
 
     def groups(self, min_neighbours: int = 1, with_neighbours: bool = False) -> Iterator[pb.Member]:
         """Have the index server cluster its fingerprints."""
+        if self.sealed:
+            raise InputError(
+                "this cluster is sealed, so the index server cannot see which records are near "
+                "each other; a client that has the records can group them with `slsi dedupe`"
+            )
         request = pb.ClusterRequest(min_neighbours=min_neighbours, with_neighbours=with_neighbours)
         with self._index() as index:
             for reply in index.Cluster(request, timeout=_LONG_SECONDS):
@@ -133,6 +162,11 @@ class Cluster:
 
     def compact(self) -> pb.CompactReply:
         """Empty every block of a sealed cluster in which a slot has died, and destroy it."""
+        if not self.sealed:
+            raise InputError(
+                "only a sealed cluster has blocks to compact; this one erases a fingerprint as "
+                "soon as its record is deleted"
+            )
         with self._index() as index:
             reply: pb.CompactReply = index.Compact(pb.Empty(), timeout=_LONG_SECONDS)
         return reply

@@ -44,8 +44,18 @@ def init_cluster(
     **settings: Any,
 ) -> None:
     """Make the folders whole or not at all. `settings` go to both servers."""
+    if parameters.sealed:
+        _refuse_tables(settings)
     with drafting(path) as draft:
         _fill(draft, parameters, data_schema, addresses or {}, settings)
+
+
+def _refuse_tables(settings: dict[str, Any]) -> None:
+    for key, name in (("scheduler", "--scheduler"), ("table_bytes", "table_bytes")):
+        if settings.get(key) is not None:
+            raise InputError(
+                f"{name} is for LSH tables, and sealed search has none; drop it, or drop --sealed"
+            )
 
 
 @contextmanager
@@ -53,7 +63,7 @@ def drafting(path: Path) -> Iterator[Path]:
     """A folder whose contents move to the empty `path` if the block ends well."""
     if not is_vacant(path):
         raise InputError(
-            f"{path} is not an empty folder, and new keys would orphan its fingerprints; "
+            f"{path} is not an empty folder, and new keys would orphan its records; "
             "choose a new folder"
         )
     try:

@@ -22,19 +22,20 @@ from slsi.proto.identity.profile import KEY_FILE, PROFILE_FILE, PROFILE_FOLDER, 
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.servers.operating.backup import (
+    BLOCK_FILE,
     FILES,
     MANIFEST_FILE,
     REQUIRED,
     Manifest,
     digest,
-    snapshot,
     verify,
 )
 from slsi.servers.operating.issuing import write_own_profile
+from slsi.servers.operating.snapshot import snapshot
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.register import Register
 
-_MANIFEST_BYTES = 1 << 16
+_MANIFEST_BYTES = 1 << 25  # a line for each block
 _JOURNALS = ("", "-wal", "-shm", "-journal")
 
 
@@ -74,7 +75,8 @@ def restore(path: Path, backups: Sequence[Path], replace: bool = False) -> list[
 def read_manifest(backup: Path) -> Manifest:
     with _opened(backup) as archive, archive.open(MANIFEST_FILE) as member:
         manifest = Manifest.from_bytes(member.read(_MANIFEST_BYTES), backup)
-    if not set(REQUIRED) <= set(manifest.files) <= set(FILES):
+    plain = {name for name in manifest.files if not BLOCK_FILE.fullmatch(name)}
+    if not set(REQUIRED) <= plain <= set(FILES):
         raise _damaged(backup, "it lists the wrong files")
     return manifest
 
@@ -144,7 +146,7 @@ def _check_target(target: ServerFolder, manifest: Manifest, replace: bool) -> No
 def _present(folder: ServerFolder) -> list[Path]:
     """The settings come first, and so go first: a folder without them does not start."""
     paths = (folder.path / f"{name}{ending}" for name in reversed(FILES) for ending in _JOURNALS)
-    return [path for path in paths if path.exists()]
+    return [path for path in (*paths, folder.blocks_folder) if path.exists()]
 
 
 @contextmanager
@@ -159,6 +161,7 @@ def _unpacked(backup: Path, manifest: Manifest, target: ServerFolder) -> Iterato
             draft = ServerFolder(Path(scratch))
             with _opened(backup) as archive:
                 for name, expected in manifest.files.items():
+                    make_private_folder((draft.path / name).parent)
                     with archive.open(name) as member, replacing(draft.path / name) as file:
                         shutil.copyfileobj(member, file)
                     if digest(draft.path / name) != expected:
@@ -183,6 +186,11 @@ def _verify(backup: Path, manifest: Manifest, draft: ServerFolder) -> None:
 def _install(draft: ServerFolder, manifest: Manifest, target: ServerFolder) -> Restored:
     done = Restored(manifest, target.path)
     _keep_later_restrictions(draft, target, done.notes)
+    if draft.settings().terms.parameters.sealed:
+        done.notes.append(
+            "a sealed record needs its half at each server; once both run, `slsi cluster status` "
+            "says whether the halves match"
+        )
     if not draft.on_own_host:
         _fit_into_cluster(draft, target, done.notes)
     if present := _present(target):

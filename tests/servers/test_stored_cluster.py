@@ -1,15 +1,19 @@
-"""A cluster folder that version 1 wrote still opens, and still gives its fingerprints."""
+"""Cluster folders that version 1 wrote still open, and give the same fingerprints or scores."""
 
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 from slsi.servers.operating.provision import free_address
 from slsi.servers.runtime.folder import server_folders
 from support.operators import run, running, stored
 
 STORED = Path(__file__).parent / "stored-v1"
+SEALED = Path(__file__).parent / "stored-sealed-v1"
 IDS = [f"r{number}" for number in range(12)]
 
 
@@ -37,3 +41,18 @@ def test_it_opens_whole_and_gives_the_same_fingerprints(tmp_path):
         assert found == [[name] for name in IDS]
         assert run("enroll", home, STORED / "records.csv")["replaced"] == len(IDS)
     assert stored(home / "index") == then
+
+
+def test_a_sealed_one_opens_whole_and_gives_the_same_scores(tmp_path):
+    home, file = shutil.copytree(SEALED / "cluster", tmp_path / "cluster"), SEALED / "records.csv"
+    on_free_ports(home)
+    run("cluster", "renew", home, "--new-keys")
+    records = np.loadtxt(file, delimiter=",", skiprows=1, usecols=(1, 2, 3))
+    unit = records / np.linalg.norm(records, axis=1, keepdims=True)
+    with running(home):
+        found = run("query", home, file)
+        assert found["results"] == [["r0", "r4"], ["r1"], [], ["r3"], ["r4", "r0"], ["r5"]]
+        assert found["scores"][0] == pytest.approx([1, unit[0] @ unit[4]], abs=0.002)
+        assert run("cluster", "compact", home)["moved"] == 5
+        assert run("query", home, file)["scores"] == found["scores"]
+        assert run("enroll", home, file)["replaced"] == 5

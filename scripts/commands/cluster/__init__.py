@@ -6,7 +6,14 @@ from slsi.scripts.commands.cluster import backups, budgets, certificates, making
 from slsi.scripts.commands.options import Command
 
 _PANELS: dict[str, list[Command]] = {
-    "Running": [making.init, running.up, running.down, running.status, running.groups],
+    "Running": [
+        making.init,
+        running.up,
+        running.down,
+        running.status,
+        running.groups,
+        running.compact,
+    ],
     "Clients and certificates": [
         certificates.issue,
         certificates.clients,

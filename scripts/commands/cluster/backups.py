@@ -48,13 +48,16 @@ def drill(
     kills: Annotated[int, typer.Option(min=1, help="How often to kill a server.")] = 10,
     clients: Annotated[int, typer.Option(min=1, max=32, help="How many work at once.")] = 8,
     seed: Seed = 0,
+    sealed: Annotated[
+        bool, typer.Option("--sealed", help="Drill a sealed cluster, which compacts meanwhile.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Kill a throwaway cluster's servers under load, and check that no record is lost."""
     from slsi.scripts.jobs.drill import run_drill
 
     with stage("killing", kills) as advance:
-        outcome = run_drill(kills, clients, seed, advance)
+        outcome = run_drill(kills, clients, seed, advance, sealed)
     if as_json:
         print_json({"ok": outcome.ok, **asdict(outcome)})
     else:

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from slsi.protocol.errors import ClusterError
+from slsi.protocol.errors import ClusterError, InputError
 from slsi.scripts.commands.options import Json, ServersDir
-from slsi.scripts.commands.output import print_json, print_table
+from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common.watching import warn
 from slsi.servers.operating.cluster import Cluster
 
@@ -37,7 +37,7 @@ def up(
 
 
 def down(folder: ServersDir, as_json: Json = False) -> None:
-    """Stop the servers. The fingerprints stay."""
+    """Stop the servers. The records stay."""
     cluster = Cluster(folder)
     cluster.stop()
     _show(cluster, as_json)
@@ -66,9 +66,37 @@ def groups(
         print_table("Clusters", [">size", "ids"], [(len(ids), ", ".join(ids)) for ids in clusters])
 
 
+def compact(
+    folder: ServersDir,
+    drop_strays: Annotated[
+        bool,
+        typer.Option("--drop-strays", help="Erase the halves that only the helper holds."),
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Sealed: move records out of blocks that have held deleted ones, and destroy those blocks."""
+    cluster = Cluster(folder)
+    if (strays := cluster.status().sealed_count("strays")) and not drop_strays:
+        raise InputError(
+            f"compaction would erase the helper's halves of {strays:,} records that the index "
+            "server does not know; restore a newer backup of the index server, or give "
+            "--drop-strays"
+        )
+    done = cluster.compact()
+    for caution in cluster.status().mismatches():
+        warn(caution)
+    if as_json:
+        print_json({"moved": done.moved, "destroyed": done.destroyed, "blocks": done.blocks})
+    else:
+        say(
+            f"Records moved: {done.moved:,}. Blocks destroyed: {done.destroyed:,}. "
+            f"Blocks left: {done.blocks:,}."
+        )
+
+
 def _show(cluster: Cluster, as_json: bool) -> None:
     state = cluster.status()
-    for caution in filter(None, [state.problem, *cluster.cautions()]):
+    for caution in filter(None, [state.problem, *state.mismatches(), *cluster.cautions()]):
         warn(caution)
     if as_json:
         print_json(asdict(state))
@@ -78,4 +106,6 @@ def _show(cluster: Cluster, as_json: bool) -> None:
         for name, s in state.servers.items()
     ]
     title = "Servers" if state.records is None else f"Servers, with {state.records:,} records"
+    if blocks := state.sealed_count("blocks"):
+        title += f" in {blocks:,} sealed block{'s' * (blocks > 1)}"
     print_table(title, ["server", "address", ">pid", "state"], rows)

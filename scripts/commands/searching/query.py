@@ -3,7 +3,9 @@ from typing import Annotated
 
 import typer
 
+from slsi.clients import Client
 from slsi.clients.reading import DataOptions
+from slsi.protocol.errors import InputError
 from slsi.scripts.commands.options import Json, ProfileDir, Top, data_options, keywords
 from slsi.scripts.commands.output import print_cost, print_json, print_table
 from slsi.scripts.jobs.result import Result
@@ -16,10 +18,22 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The queries.")],
     *,
     top: Top = 10,
+    threshold: Annotated[
+        float | None,
+        typer.Option(help="On a sealed cluster: a stricter similarity than the cluster's."),
+    ] = None,
+    radius: Annotated[
+        float | None, typer.Option(help="On a sealed L2 cluster: a smaller distance than its own.")
+    ] = None,
     as_json: Json = False,
     reading: DataOptions,
 ) -> None:
-    show_answers(query(folder, file, top=top, **keywords(reading)), as_json)
+    if radius is not None:
+        with Client(folder) as client:
+            if threshold is not None or not client.parameters.family.measure.is_distance:
+                raise InputError("--radius is for L2 clusters, and takes the place of --threshold")
+        threshold = radius
+    show_answers(query(folder, file, top=top, threshold=threshold, **keywords(reading)), as_json)
 
 
 def show_answers(result: Result, as_json: bool) -> None:

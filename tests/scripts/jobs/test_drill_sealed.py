@@ -1,0 +1,71 @@
+"""The kill drill of a sealed cluster, and that its checks can fail."""
+
+import json
+import shutil
+from contextlib import closing
+
+import pytest
+
+from slsi.scripts.jobs import drill
+from slsi.scripts.jobs.drill_sealed import check_slots, count_slots, opened_records
+from slsi.servers.operating.cluster import Cluster
+from slsi.servers.sealed.session import SLOTS_SENT
+from slsi.servers.sealed.store import SealedStore
+from support.operators import run
+
+
+@pytest.fixture(scope="module")
+def drilled(tmp_path_factory):
+    """The outcome of a very short drill, and the folder that it left."""
+    kept = tmp_path_factory.mktemp("drill") / "cluster"
+
+    def keeping(cluster):
+        shutil.copytree(cluster.path, kept)
+        return opened_records(cluster)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(drill, "opened_records", keeping)
+        return run("cluster", "drill", "--sealed", "--kills", 1, "--clients", 2), kept
+
+
+@pytest.fixture
+def cluster(drilled, tmp_path):
+    return Cluster(shutil.copytree(drilled[1], tmp_path / "cluster"))
+
+
+def test_a_kill_loses_nothing_and_sends_no_slot_twice(drilled):
+    outcome, _ = drilled
+    assert outcome["ok"] and outcome["faults"]["slots_sent_twice"] == 0
+    work = outcome["work"]
+    assert work["slots_sent"] >= 2 * work["acknowledged_records"] > 0 < work["compactions"]
+
+
+@pytest.mark.parametrize("role", ["index", "helper"])
+def test_a_repeated_or_silent_log_is_a_fault(cluster, role):
+    log = cluster.folders[role].log_file
+    line = next(line for line in log.read_text().splitlines() if SLOTS_SENT in line)
+    log.write_text(f"{log.read_text()}{line}\n")
+    assert check_slots(cluster)[1]["slots_sent_twice"] == json.loads(line)["count"]
+    log.write_text("")
+    assert check_slots(cluster)[1]["slots_not_logged"] > 0
+
+
+@pytest.mark.parametrize(("block", "first", "twice"), [("a", 4, 0), ("a", 3, 1), ("b", 0, 0)])
+def test_only_an_overlap_in_one_block_counts(block, first, twice):
+    log = [
+        json.dumps({"event": SLOTS_SENT, "block": name, "first": at, "count": 4})
+        for name, at in (("a", 0), (block, first))
+    ]
+    assert count_slots(log, []) == {"sent": 8, "slots_sent_twice": twice, "slots_not_logged": 0}
+
+
+@pytest.mark.parametrize("role", ["index", "helper"])
+def test_a_record_that_one_server_lost_or_changed_shows(cluster, role):
+    before = opened_records(cluster)
+    with closing(SealedStore(cluster.folders["index"])) as store:
+        lost, changed, *_ = (entry for entry in store.ledger.entries() if entry.id in before)
+    with closing(SealedStore(cluster.folders[role])) as store:
+        store.commit(dropped=[lost[:2]])
+        store.write(changed.block, changed.place, [[0] * store.family.columns])
+    del before[lost.id]
+    assert opened_records(cluster) == {**before, changed.id: b""} != before
