@@ -95,7 +95,7 @@ def check_top(request: pb.QueryRequest) -> None:
 def check_active(context: grpc.ServicerContext) -> None:
     """A caller that gave up may have sent a newer record for the same ids since."""
     if not context.is_active():
-        raise UnavailableError("the call ended before its records were stored")
+        raise UnavailableError("the call ended before its change was made")
 
 
 def checked_ids(ids: Sequence[str]) -> list[str]:

@@ -74,15 +74,20 @@ class Pairing(Generic[W, Q, R]):
         self._changed = threading.Condition()
         self._connected = 0
         self._stopped = False
-        for _ in range(CONNECTIONS):
-            threading.Thread(target=self._keep_connected, daemon=True).start()
+        self._threads = [
+            threading.Thread(target=self._keep_connected, daemon=True) for _ in range(CONNECTIONS)
+        ]
+        for thread in self._threads:
+            thread.start()
 
     def submit(self, request: Q, timeout: float, rows: int | None = None) -> R:
         """Wait for the request's result. Without `rows`, it has a batch to itself."""
         job = _Job[Q, R](request, rows or self._batch_rows)
         with self._changed:
+            if self._stopped:
+                raise UnavailableError("the index server is stopping")
             self._jobs.append(job)
-            self._changed.notify()
+            self._changed.notify_all()  # one that waits may be a connection that is down
         try:
             return job.result.result(timeout)
         except TimeoutError:
@@ -94,6 +99,8 @@ class Pairing(Generic[W, Q, R]):
             self._stopped = True
             self._changed.notify_all()
         self._fail_waiting(UnavailableError("the index server is stopping"))
+        for thread in self._threads:  # so that a step under way ends before the store closes
+            thread.join(_POLL_SECONDS)
 
     def _keep_connected(self) -> None:
         while not self._stopped:

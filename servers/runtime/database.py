@@ -117,10 +117,10 @@ class Database(ABC):
     def _count(self, change: int) -> None:
         self._db.execute("UPDATE header SET records = records + ?", (change,))
 
-    def _forget(self) -> None:
-        """Empty the journal, which still holds what was deleted or replaced."""
+    def _forget(self) -> bool:
+        """Empty the journal, which still holds what was deleted. False if a reader prevents it."""
         with self._access():
-            self._pragma("wal_checkpoint(TRUNCATE)")
+            return not self._pragma("wal_checkpoint(TRUNCATE)")
 
     def _pragma(self, text: str) -> object:
         row = self._db.execute(f"PRAGMA {text}").fetchone()

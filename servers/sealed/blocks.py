@@ -65,8 +65,11 @@ class BlockFile:
         return Block(secret, np.frombuffer(head, "<u8", DEGREE, _TITLE.size + DEGREE), rows, live)
 
     def erase(self, places: Places) -> None:
-        zeros = bytes(self._row_bytes)
-        self._overwrite([(HEADER_BYTES + int(place) * len(zeros), zeros) for place in places])
+        """It never lengthens the file, so it needs no free space."""
+        with self._writing():
+            size, zeros = self.path.stat().st_size, bytes(self._row_bytes)
+        starts = (HEADER_BYTES + int(place) * len(zeros) for place in places)
+        self._overwrite([(start, zeros[: size - start]) for start in starts if start < size])
 
     def sweep(self, live: Places) -> None:
         """Check the live rows, and erase whatever a crash left in the others."""

@@ -107,7 +107,8 @@ class SealedIndexService(IndexBase):
         with self.guard.admitted(context, "Delete", CLIENT) as client:
             ids = checked_ids(request.ids)
             self.view.note("received", client, "delete", ids=ids)
-            delete = partial(self._keeper.delete, owner=client, ids=ids)
+            check = partial(check_active, context)
+            delete = partial(self._keeper.delete, owner=client, ids=ids, check=check)
             return pb.Ids(ids=self._jointly(delete, context))
 
     def Compact(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.CompactReply:
@@ -117,6 +118,7 @@ class SealedIndexService(IndexBase):
             for block in self._jointly(self._keeper.close_all, context):
                 while step := self._jointly(partial(self._keeper.move_some, block=block), context):
                     moved += step
+            self._side.store.ledger.rewrite()
             after = self._side.store.roster().keys()
             return pb.CompactReply(moved=moved, destroyed=len(before - after), blocks=len(after))
 

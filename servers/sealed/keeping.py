@@ -12,8 +12,8 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -65,10 +65,14 @@ class Keeper:
                 self._erase_at_helper(session)
         return len(replaced)
 
-    def delete(self, session: Leader, owner: str, ids: Sequence[str]) -> list[str]:
+    def delete(
+        self, session: Leader, owner: str, ids: Sequence[str], check: Callable[[], None]
+    ) -> list[str]:
         with self._lock:
+            check()
             if slots := self._store.ledger.slots(owner, ids):
-                self._store.commit(dropped=list(slots.values()))
+                with self._mended_later():
+                    self._store.commit(dropped=list(slots.values()))
                 self._erase_at_helper(session)
         return list(slots)
 
@@ -144,10 +148,20 @@ class Keeper:
             self._open.discard(block)
             block = 1 + secrets.randbelow((1 << 62) - 1)
         first = self._store.used.get(block, 0)
-        session.fill(block, first, shares, [entry.label for entry in entries])
-        self._open.add(block)
         placed = [entry._replace(block=block, place=at) for at, entry in enumerate(entries, first)]
-        self._store.commit(old, placed)
+        with self._mended_later(), self._store.filling(block, first, len(entries)):
+            session.fill(block, first, shares, [entry.label for entry in entries])
+            self._open.add(block)
+            self._store.commit(old, placed)
+
+    @contextmanager
+    def _mended_later(self) -> Iterator[None]:
+        """A change that fails halfway leaves something to erase, at either server."""
+        try:
+            yield
+        except Exception:
+            self._due = True
+            raise
 
     def _erase_at_helper(self, session: Leader) -> None:
         """The change is made. If the helper fails now, the next connection erases its half."""
@@ -166,11 +180,11 @@ class Keeper:
                 gone = held & ~mine.get(name, none) & (places < used)
                 if gone.any() or not held.any():
                     dead[name] = gone
+            # The helper destroys a block once it is empty, even if its receipt never comes.
+            self._open -= {name for name in dead if not (theirs[name] & ~dead[name]).any()}
             return dead
 
         theirs = session.tidy(judge)
-        # The helper destroys a block as soon as it is empty, so such a block is closed.
-        self._open -= {name for name in dead if not (theirs[name] & ~dead[name]).any()}
         kept = {name: held & ~dead.get(name, none) for name, held in theirs.items()}
         lost = count({name: live & ~kept.get(name, none) for name, live in mine.items()})
         strays = count({name: held & ~mine.get(name, none) for name, held in kept.items()})
@@ -182,4 +196,5 @@ class Keeper:
         for name in mine.keys() - self._open:
             if not kept.get(name, none).any():
                 self._store.destroy_if_empty(name)
+        self._store.scrub()
         return kept

@@ -93,7 +93,18 @@ class Ledger(Database):
             rows = ((*entry, entry.checksum) for entry in added)
             self._db.executemany("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?)", rows)
 
-    def forget(self) -> None:
+    def forget(self) -> bool:
+        return self._forget()
+
+    def rewrite(self) -> None:
+        """Build the file afresh, which takes as long as a copy of it.
+
+        SQLite zeroes a deleted row, but not the odd copy that it left behind in a page's free
+        space when it moved the row.
+        """
+        with self._access():
+            self._pragma("temp_store = MEMORY")  # so that no id goes to another folder
+            self._db.execute("VACUUM")
         self._forget()
 
     def _checked(self, row: tuple[object, ...]) -> Entry:

@@ -18,6 +18,7 @@ from slsi.protocol.errors import InputError, ProtocolError
 from slsi.protocol.link import SETUP, Link, Traffic
 from slsi.protocol.primitives.aes import Prg
 from slsi.protocol.primitives.arrays import Bytes, Words
+from slsi.protocol.primitives.mixing import Longs
 from slsi.protocol.sealed import answers, search
 from slsi.protocol.sealed.answers import Answer
 from slsi.protocol.sealed.bracket import MOST_TOP
@@ -31,7 +32,7 @@ from slsi.servers.sealed.side import Side
 from slsi.servers.sealed.store import Roster
 
 SLOTS_SENT = "slots sent"
-_MOST_BLOCKS = 1 << 18
+_MOST_BLOCKS = 1 << 15  # a roster of so many takes 128 MiB
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,8 @@ class _Session:
             block = self._store.block(slots.block, np.array(slots.places, np.intp))
         return search.recover(self._engine, self._side.public, block)
 
-    def _fill(self, fill: pb.Fill, shares: Words) -> None:
+    def _exchange(self, fill: pb.Fill, shares: Words) -> Longs:
+        """The rows that this server is to hold."""
         if fill.first == 0:
             self._block = None  # its pads are as large as a block
             self._block = OpenBlock(self._link, self._side.public, os.urandom)
@@ -84,7 +86,7 @@ class _Session:
         log.info(SLOTS_SENT, extra={"fields": sent})
         rows = self._block.fill(fill.first, shares)
         self._flush()
-        self._store.write(fill.block, fill.first, rows)
+        return rows
 
     def _scan(
         self, claim: pb.Claim, shares: Words, start: Callable[[], None]
@@ -177,7 +179,7 @@ class Leader(_Session):
         fill = pb.Fill(block=block, first=first, labels=labels)
         with self._ordering() as order:
             order(fill=fill)
-            self._fill(fill, shares)
+            self._store.write(block, first, self._exchange(fill, shares))
             self._done()
 
     def scan(self, claim: pb.Claim, shares: Words) -> tuple[Answer, int]:
@@ -232,11 +234,7 @@ class Follower(_Session):
                 self._claim = pb.Claim(purpose=pb.PURPOSE_ENROLL)
                 self._shares = self._recover(order.recover)
             case "fill" if all(map(is_label, order.fill.labels)):
-                fill = order.fill
-                self._fill(fill, self._spend(pb.PURPOSE_ENROLL, len(fill.labels)))
-                places = enumerate(fill.labels, fill.first)
-                self._store.commit(added=[Entry(fill.block, *place) for place in places])
-                self._done()
+                self._store_shares(order.fill)
             case "scan":
                 shares = self._spend(pb.PURPOSE_QUERY, order.scan)
                 half, _ = self._scan(self._claim, shares, lambda: None)
@@ -256,6 +254,15 @@ class Follower(_Session):
             if not len(unfit):
                 self._shares, self._pad = shares, Prg(key.tobytes())
 
+    def _store_shares(self, fill: pb.Fill) -> None:
+        shares = self._spend(pb.PURPOSE_ENROLL, len(fill.labels))
+        rows = self._exchange(fill, shares)
+        with self._store.filling(fill.block, fill.first, len(rows)):
+            self._store.write(fill.block, fill.first, rows)
+            places = enumerate(fill.labels, fill.first)
+            self._store.commit(added=[Entry(fill.block, *place) for place in places])
+        self._done()
+
     def _spend(self, purpose: pb.Purpose, rows: int) -> Words:
         if self._claim.purpose != purpose or not 0 < rows <= len(self._shares):
             raise ProtocolError("the index server ordered work on records that were not admitted")
@@ -263,13 +270,17 @@ class Follower(_Session):
         return shares
 
     def _tidy(self) -> None:
-        self._send_roster(self._store.roster())
+        held = self._store.roster()
+        self._send_roster(held)
         dead = self._receive_roster()
+        if any(name not in held or (gone & ~held[name]).any() for name, gone in dead.items()):
+            raise ProtocolError("the index server ordered a slot erased that holds no record here")
         slots = [(name, place) for name in dead for place in np.flatnonzero(dead[name]).tolist()]
         if slots:
             self._store.commit(dropped=slots)
         for name in dead:
             self._store.destroy_if_empty(name)
+        self._store.scrub()
         self._done()
 
 

@@ -7,7 +7,7 @@ crash leaves at worst some rows that nothing names, and the next start erases th
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import groupby
 from operator import attrgetter
 
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.proto.documents import make_private_folder
-from slsi.protocol.errors import ClusterError, InputError, ProtocolError
+from slsi.protocol.errors import ClusterError, InputError, ProtocolError, UnavailableError
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.protocol.primitives.mixing import Longs
@@ -46,6 +46,8 @@ class SealedStore:
         self.used: dict[int, int] = {}
         """For each block that there ever was, how many of its slots' pads may have been sent."""
         self._labels: dict[int, Bytes] = {}
+        self._unerased: dict[int, set[int]] = defaultdict(set)
+        self._closed = False
         self._changing, self._turns = threading.RLock(), _Turns()
         try:
             self._load()
@@ -55,6 +57,7 @@ class SealedStore:
 
     def close(self) -> None:
         with self._changing:
+            self._closed = True
             self.ledger.close()
 
     @contextmanager
@@ -82,7 +85,7 @@ class SealedStore:
         return self._file(name).read(places)
 
     def add_block(self, name: int, block: OpenBlock) -> None:
-        with self._changing:
+        with self._change():
             if name in self.used or not 0 < name < 1 << 62:
                 raise ProtocolError("the peer named a new block as an earlier one was named")
             self._file(name).create(block.secret, block.anchor)
@@ -91,7 +94,7 @@ class SealedStore:
 
     def reserve(self, name: int, first: int, count: int) -> None:
         """Mark slots as used, on the disk. Their pads may be sent after this, and only once."""
-        with self._changing:
+        with self._change():
             if name not in self._labels or not self.used[name] <= first <= SLOTS - count:
                 raise ProtocolError(f"slot {first} of a block cannot take {count} records")
             self.used[name] = first + count
@@ -99,14 +102,29 @@ class SealedStore:
 
     def write(self, name: int, first: int, rows: Longs) -> None:
         """Put rows on the disk. They count as records once `commit` has named them."""
-        self._file(name).write(first, rows)
+        with self._change():
+            self._check_alive(name)
+            self._file(name).write(first, rows)
+
+    @contextmanager
+    def filling(self, name: int, first: int, count: int) -> Iterator[None]:
+        """Erase these slots if they are not committed after all: no delete would find them."""
+        try:
+            yield
+        except Exception:
+            with suppress(ClusterError), self._change():
+                if name in self._labels:
+                    unnamed = np.flatnonzero(self._labels[name][first : first + count, 0] == 0)
+                    self._unerased[name].update((first + unnamed).tolist())
+                    self.ledger.forget()  # or a commit that failed could come back at a restart
+                    self.scrub()
+            raise
 
     def commit(self, dropped: Sequence[Slot] = (), added: Sequence[Entry] = ()) -> None:
         """Make both changes or neither. Dropped rows are erased before this returns."""
         dead: dict[int, list[int]] = defaultdict(list)
-        with self._changing:
-            if any(entry.block not in self._labels for entry in added):
-                raise ProtocolError("a block was destroyed while it was being filled")
+        with self._change():
+            self._check_alive(*{entry.block for entry in added})
             self.ledger.change(dropped, added)
             for name, place in dropped:
                 dead[name].append(place)
@@ -114,17 +132,40 @@ class SealedStore:
                 self._note(added)
                 for name in dead.keys() & self._labels.keys():
                     self._labels[name][dead[name]] = 0
-            for name in dead.keys() & self._labels.keys():
-                self._file(name).erase(np.array(dead[name]))
+                    self._unerased[name].update(dead[name])
             if dropped:
-                self.ledger.forget()
+                self.scrub()
 
     def destroy_if_empty(self, name: int) -> None:
-        with self._changing:
+        with self._change():
             if name in self._labels and not self._labels[name][:, 0].any():
                 self.ledger.mark_destroyed(name)
                 del self._labels[name]
-                self._file(name).destroy()
+                self._unerased[name] = set()
+                self.scrub()
+
+    def scrub(self) -> None:
+        """Erase what the ledger has dropped. Whatever fails is tried again at the next call."""
+        with self._change():
+            for name, places in self._unerased.items():
+                if name in self._labels:
+                    self._file(name).erase(np.array(sorted(places), np.intp))
+                else:
+                    self._file(name).destroy()
+            if self._unerased and self.ledger.forget():
+                self._unerased.clear()
+
+    @contextmanager
+    def _change(self) -> Iterator[None]:
+        """A thread that outlives its server must leave the folder to the next one."""
+        with self._changing:
+            if self._closed:
+                raise UnavailableError("the server is stopping")
+            yield
+
+    def _check_alive(self, *names: int) -> None:
+        if any(name not in self._labels for name in names):
+            raise ProtocolError("a block was destroyed while it was being filled")
 
     def _file(self, name: int) -> BlockFile:
         return BlockFile(self._folder, name, self.family.columns)
