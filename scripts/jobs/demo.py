@@ -1,6 +1,6 @@
-"""The main job on scikit-learn's digits, with each server's view read back from its recording."""
+"""Both kinds of search on scikit-learn's digits, and an attack on what each one's servers held."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from sklearn.datasets import load_digits
 
 from slsi.clients import Client
 from slsi.clients.adversaries import ATTACKS
+from slsi.clients.adversaries.sealed import SEALED_ATTACKS
 from slsi.proto.wire.cost import Cost
 from slsi.protocol.engines.party import Role
 from slsi.protocol.families.base import TwoPartyFamily
@@ -16,10 +17,14 @@ from slsi.protocol.primitives.arrays import Bytes
 from slsi.scripts.common.experiment import search_quality
 from slsi.scripts.common.watching import stage
 from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
+from slsi.scripts.trials.attacking import judged
+from slsi.scripts.trials.sealed import attempt_sealed, read_holdings
 from slsi.servers import LocalCluster
 from slsi.servers.runtime.view import read_view
 
-QUERIES = 200
+QUERIES = 50
+SEALED_TOP = 128
+"""A sealed query costs more for each result that it asks for. Few digits have more neighbours."""
 _SAMPLE = slice(72, 76)  # in a digit's middle: at its blank edge, the two shares are equal
 _QUICK_ATTACKS = (
     "triangulation",
@@ -46,40 +51,90 @@ class Seen:
 
 
 @dataclass(frozen=True)
-class Demo:
+class Run:
+    """One kind of search, through a cluster of its own."""
+
     parameters: Parameters
-    records: int
-    queries: int
+    top: int
     quality: dict[str, Any]
     pids: list[int | None]
-    cost: Cost
+    enrolling: Cost
+    querying: Cost
+
+    @property
+    def cost(self) -> Cost:
+        total = Cost()
+        total.add(self.enrolling)
+        total.add(self.querying)
+        return total
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            **self.quality,
+            "top": self.top,
+            "pids": self.pids,
+            "parameters": self.parameters.flat(),
+            "cost": self.cost.as_json(),
+            "enroll_cost": self.enrolling.as_json(),
+            "query_cost": self.querying.as_json(),
+        }
+
+
+@dataclass(frozen=True)
+class Demo:
+    records: int
+    queries: int
+    fingerprints: Run
     seen: list[Seen]
+    audit: Audit
+    """Of fingerprints: the quicker attacks, on a cluster with some of the records."""
+    sealed: Run
+    sealed_attacks: list[dict[str, Any]]
+    """With the audit's known records and targets, and in the form of its `attacks`."""
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            **self.fingerprints.as_json(),
+            "records": self.records,
+            "queries": self.queries,
+            "seen": [asdict(seen) for seen in self.seen],
+            "audit": {key: self.audit.result[key] for key in ("verdict", "attacks", "data")},
+            "sealed": {**self.sealed.as_json(), "attacks": self.sealed_attacks},
+        }
 
 
 def run_demo(seed: int) -> Demo:
-    digits = np.random.default_rng(seed).permutation(load_digits().data)
-    queries, records = digits[:QUERIES], digits[QUERIES:]
-    parameters = Parameters.choose(dim=digits.shape[1])
-    with (
-        LocalCluster(parameters, settings={"record_view": True}) as cluster,
-        Client(cluster.profile) as client,
-    ):
-        pids = [server.pid for server in cluster.status().servers.values()]
-        with stage("enrolling digits", len(records)) as advance:
-            client.enroll(records, progress=advance)
-        with stage("querying", len(queries)) as advance:
-            results = client.query(queries, top=len(records), progress=advance)
+    digits = load_digits().data
+    asked, enrolled = np.split(np.random.default_rng(seed).permutation(len(digits)), [QUERIES])
+    queries, records = digits[asked], digits[enrolled]
+    with LocalCluster(dim=digits.shape[1], settings={"record_view": True}) as cluster:
+        fingerprints = _search(cluster, "fingerprints", records, queries, len(records))
         seen = _what_was_seen(cluster, records)
-    found = [[int(name) for name in names] for names in results]
-    quality = search_quality(parameters, records, queries, found)
-    return Demo(parameters, len(records), len(queries), quality, pids, client.cost, seen)
-
-
-def short_audit(parameters: Parameters, seed: int) -> Audit:
-    """The quicker attacks, on a second cluster with some of the digits."""
     attacks = [ATTACKS[name] for name in _QUICK_ATTACKS]
     plan = Plan(seed, budget=2000, most_records=600, attacks=attacks, sweeps=False)
-    return run_audit(parameters, load_digits().data, plan)
+    audit = run_audit(fingerprints.parameters, records, plan, list(map(str, enrolled)))
+    sample = audit.world.sample
+    with LocalCluster(dim=digits.shape[1], sealed=True, settings={"record_view": True}) as cluster:
+        sealed = _search(cluster, "sealed", records, queries, SEALED_TOP)
+        held = read_holdings(cluster.folders, sample.rows)
+    outcomes = [
+        attempt_sealed(attack, sealed.parameters, sample, held, seed)
+        for attack in SEALED_ATTACKS.values()
+    ]
+    return Demo(len(records), len(queries), fingerprints, seen, audit, sealed, judged(outcomes))
+
+
+def _search(cluster: LocalCluster, kind: str, records: Any, queries: Any, top: int) -> Run:
+    pids = [server.pid for server in cluster.status().servers.values()]
+    with Client(cluster.profile) as client:
+        with stage(f"{kind}: enrolling", len(records)) as advance:
+            client.enroll(records, progress=advance)
+        enrolling, client.cost = client.cost, Cost()
+        with stage(f"{kind}: querying", len(queries)) as advance:
+            results = client.query(queries, top, progress=advance)
+    found = [[int(name) for name in names] for names in results]
+    quality = search_quality(cluster.parameters, records, queries, found)
+    return Run(cluster.parameters, top, quality, pids, enrolling, client.cost)
 
 
 def _what_was_seen(cluster: LocalCluster, records: Any) -> list[Seen]:

@@ -1,16 +1,19 @@
 import json
-from dataclasses import asdict
+import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from slsi.scripts.commands.measuring.audit import show
+from slsi.proto.documents import write_file
 from slsi.scripts.commands.options import Json, Seed
-from slsi.scripts.commands.output import print_cost, print_json, print_table, say
+from slsi.scripts.commands.output import print_json, print_table, say, size
 from slsi.scripts.common.files import make_folder
-from slsi.scripts.jobs.audit.report import write_report
-from slsi.scripts.jobs.demo import Demo, run_demo, short_audit
+from slsi.scripts.jobs.audit.report import Table, write_report
+from slsi.scripts.jobs.demo import run_demo
+
+_COLUMNS = 80
+_ATTACK = "known records"
 
 
 def command(
@@ -23,57 +26,115 @@ def command(
     if out:
         make_folder(out)
     demo = run_demo(seed)
-    audit = short_audit(demo.parameters, seed)
-    result = {
-        **demo.quality,
-        "pids": demo.pids,
-        "records": demo.records,
-        "queries": demo.queries,
-        "parameters": demo.parameters.flat(),
-        "cost": demo.cost.as_json(),
-        "seen": [asdict(seen) for seen in demo.seen],
-        "audit": {key: audit.result[key] for key in ("verdict", "attacks")},
-    }
+    result = demo.as_json()
     if out:
-        write_report(audit, out)
-        (out / "demo.json").write_text(json.dumps(result, indent=2))
+        tables = (_side_by_side, _sealed_attacks, _bytes, _seen)
+        write_report(demo.audit, out, [table(result) for table in tables])
+        write_file(out / "demo.json", json.dumps(result, indent=2).encode())
     if as_json:
         print_json(result)
     else:
-        _show(demo)
-        show(audit.result)
-        say("That was a short audit. `slsi audit FILE --out DIR` runs every attack on your data.")
+        show(result, reported=bool(out))
 
 
-def _show(demo: Demo) -> None:
-    chosen, quality = demo.parameters.flat(), demo.quality
-    say(
-        f"Two servers (pids {demo.pids[0]} and {demo.pids[1]}) fingerprinted {demo.records:,} "
-        f"handwritten digits and {demo.queries} held-out queries, with {chosen['bits']} bits of "
-        f"secure SimHash, k = {chosen['k']}."
+def show(result: dict[str, Any], reported: bool) -> None:
+    """In 24 lines of 80 columns."""
+    _tell(
+        f"Two servers searched {result['records']:,} handwritten digits for the neighbours of "
+        f"{result['queries']} others, at cosine {result['parameters']['threshold']}: first with "
+        "fingerprints, then sealed."
     )
-    print_table(
-        f"Against exact cosine search at {chosen['threshold']}",
-        [],
-        [
-            ("recall", f"{quality['recall']:.3f}  of the true neighbours came back"),
-            ("precision", f"{quality['precision']:.3f}  of the results reach the threshold"),
-            ("top ten", f"{quality['top_recall']:.3f}  of the ten nearest are in the first ten"),
-        ],
+    print_table(*_side_by_side(result))
+    say()
+    found = (
+        "rebuilds records better than a guess" if attack["leaks"] else "does no better than a guess"
+        for attack in _attacks(result)
     )
-    print_cost(demo.cost.as_json())
-    print_table(
-        "What each server saw (noise scores 50%)",
-        ["server", "saw", ">count", ">one bits", ">as in record", "sample"],
-        [
-            (
-                seen.server,
-                seen.what,
-                f"{seen.rows:,}",
-                f"{seen.ones:.1%}",
-                "" if seen.like_record is None else f"{seen.like_record:.1%}",
-                seen.sample,
-            )
-            for seen in demo.seen
-        ],
-    )
+    _tell("With fingerprints, a curious index server {}. Sealed, it {}.".format(*found))
+    where = "Your report.html has" if reported else "With --out DIR, a report has"
+    _tell(f"{where} the other attacks, and the bytes by phase.")
+    say()
+    say("Sealed search takes time in proportion to the database. If you can afford that:", "bold")
+    say("  slsi search DB QUERIES --sealed")
+    say("If not, see what fingerprints give away of your own data before you use them:", "bold")
+    say("  slsi audit DB --out report")
+
+
+def _tell(text: str) -> None:
+    for line in textwrap.wrap(text, _COLUMNS):
+        say(line)
+
+
+def _attacks(result: dict[str, Any]) -> list[dict[str, Any]]:
+    """The index server's, on fingerprints and sealed."""
+    lists = result["audit"]["attacks"], result["sealed"]["attacks"]
+    return [next(entry for entry in entries if entry["name"] == _ATTACK) for entries in lists]
+
+
+def _side_by_side(result: dict[str, Any]) -> Table:
+    known = result["audit"]["data"]["known"]
+
+    def column(run: dict[str, Any], attack: dict[str, Any]) -> dict[str, str]:
+        enrolling, querying = run["enroll_cost"], run["query_cost"]
+        return {
+            "recall: true neighbours that came back": f"{run['recall']:.3f}",
+            "precision: results that are true neighbours": f"{run['precision']:.3f}",
+            "results asked for": "all" if run["top"] >= result["records"] else str(run["top"]),
+            "time to enrol a record": _time_each(enrolling),
+            "time for a query": _time_each(querying),
+            "bytes between the servers for a query": size(querying["bytes_per_record"]),
+            f"index server rebuilds, knowing {known} records (cosine)": f"{attack['score']:z.2f}",
+            "a guess from those records alone (cosine)": f"{attack['baseline']:z.2f}",
+        }
+
+    left, right = map(column, (result, result["sealed"]), _attacks(result))
+    rows = [(name, left[name], right[name]) for name in left]
+    return "The two kinds of search, on the same records", ["", ">fingerprints", ">sealed"], rows
+
+
+def _time_each(cost: dict[str, Any]) -> str:
+    return f"{1000 * cost['seconds'] / cost['records']:,.1f} ms"
+
+
+def _bytes(result: dict[str, Any]) -> Table:
+    rows = [
+        (kind, *ends.split("->"), phase, size(count))
+        for kind, run in (("fingerprints", result), ("sealed", result["sealed"]))
+        for ends, phases in run["cost"]["bytes"].items()
+        for phase, count in phases.items()
+        if count
+    ]
+    title = f"Bytes to enrol {result['records']:,} records and answer {result['queries']} queries"
+    return title, ["search", "from", "to", "phase", ">bytes"], rows
+
+
+def _seen(result: dict[str, Any]) -> Table:
+    rows = [
+        (
+            seen["server"],
+            seen["what"],
+            f"{seen['rows']:,}",
+            f"{seen['ones']:.1%}",
+            "" if seen["like_record"] is None else f"{seen['like_record']:.1%}",
+            seen["sample"],
+        )
+        for seen in result["seen"]
+    ]
+    headers = ["server", "saw", ">count", ">one bits", ">as in record", "sample"]
+    return "What each server saw with fingerprints (noise scores 50%)", headers, rows
+
+
+def _sealed_attacks(result: dict[str, Any]) -> Table:
+    rows = [
+        (
+            entry["party"],
+            entry["name"],
+            f"{entry['score']:z.2f}",
+            f"{entry['low']:z.2f} to {entry['high']:z.2f}",
+            f"{entry['baseline']:z.2f}",
+            "yes" if entry["leaks"] else "no",
+        )
+        for entry in result["sealed"]["attacks"]
+    ]
+    headers = ["party", "attack", ">cosine", ">interval", ">baseline", "leaks"]
+    return "What the sealed cluster's servers rebuild, from the same known records", headers, rows

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
@@ -21,12 +22,16 @@ PARTIES = {
 }
 
 
-def write_report(audit: Audit, folder: Path) -> None:
-    write_file(folder / "report.html", page(audit).encode(errors="replace"))
+Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]
+"""A title, headers and rows. A header that starts with ">" marks a column of numbers."""
+
+
+def write_report(audit: Audit, folder: Path, tables: Sequence[Table] = ()) -> None:
+    write_file(folder / "report.html", page(audit, tables).encode(errors="replace"))
     write_file(folder / "report.json", json.dumps(audit.result, indent=2, allow_nan=False).encode())
 
 
-def page(audit: Audit) -> str:
+def page(audit: Audit, tables: Sequence[Table] = ()) -> str:
     result = audit.result
     trade_off = [point for point in result.get("trade_off", []) if point["recall"] is not None]
     drawn = {
@@ -40,4 +45,6 @@ def page(audit: Audit) -> str:
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
-    return template.render(r=result, charts=charts, parties=PARTIES, sweep_budget=SWEEP_BUDGET)
+    return template.render(
+        r=result, charts=charts, tables=tables, parties=PARTIES, sweep_budget=SWEEP_BUDGET
+    )
