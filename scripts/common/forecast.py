@@ -95,7 +95,7 @@ def forecast(
 def link_shape(link: str | Shape | None) -> Shape:
     if isinstance(link, str) and link not in PRESETS:
         raise InputError(f"the link must be {' or '.join(PRESETS)}, not {link!r}")
-    return PRESETS[link] if isinstance(link, str) else link or Shape()
+    return PRESETS[link] if isinstance(link, str) else link or Shape(latency_ms=0, megabits=None)
 
 
 def warn_if_long(parameters: Parameters, records: int, queries: int, top: int) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import grpc
 import numpy as np
@@ -52,7 +52,8 @@ class Speed(NamedTuple):
 @cache
 def measure() -> Speed:
     """Once for a process. The kernels must also load, and compile if they never have."""
-    ot, step = map(sum, zip(*run_in_memory(*(partial(_party, r) for r in Role)), strict=True))
+    parties = run_in_memory(partial(_party, Role.INDEX), partial(_party, Role.HELPER))
+    ot, step = map(sum, zip(*parties, strict=True))
     byte, trip = _wire()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return Speed(byte, step + trip, ot, _product(), _transform(), cores or 1)
@@ -109,14 +110,17 @@ def _wire() -> tuple[float, float]:
 def _echo() -> Iterator[Callable[[bytes], object]]:
     """A gRPC stream over loopback, which sends each frame back."""
     server = grpc.server(ThreadPoolExecutor(1), options=[("grpc.so_reuseport", 0)])
-    handlers = {"Echo": grpc.stream_stream_rpc_method_handler(lambda frames, _: frames)}
+    handlers: dict[str, Any] = {
+        "Echo": grpc.stream_stream_rpc_method_handler(lambda frames, _: frames)
+    }
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("speed", handlers)])
     address = f"{LOOPBACK}:{server.add_insecure_port(f'{LOOPBACK}:0')}"
     outbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     server.start()
     try:
         with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
-            replies = channel.stream_stream("/speed/Echo")(iter(outbox.get, b""), _ECHO_SECONDS)
+            call: Any = channel.stream_stream("/speed/Echo")
+            replies = call(iter(outbox.get, b""), _ECHO_SECONDS)
 
             def echo(frame: bytes) -> object:
                 outbox.put(frame)

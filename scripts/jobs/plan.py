@@ -68,7 +68,7 @@ def _sealed(
 ) -> tuple[Parameters, dict[str, Any]]:
     options = options_with(kind, dim or DIM, hashing)
     guessed = "reach" in kind.model_fields and "reach" not in options
-    parameters = Parameters.choose(**options, **({"reach": 1} if guessed else {}))
+    parameters = Parameters.choose(**({**options, "reach": 1} if guessed else options))
     predicted = {**parameters.flat(), "records": records, "score_error": None}
     if guessed:  # it decides the error, and none of the cost
         predicted["reach"] = None
