@@ -14,13 +14,16 @@ XOR the first digit's, which makes all 128 rows share one u. That is 31 bits an 
 (digits of one bit) sends 127, for twice IKNP's AES work at the receiver.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from slsi.protocol.link import SETUP, STOCK, Link
 from slsi.protocol.ot import base, punctured
 from slsi.protocol.ot.transpose import ROW_WORDS, TILE_WORDS, transpose
-from slsi.protocol.primitives.aes import BLOCK_BYTES, block_cipher, raw
+from slsi.protocol.primitives import lanes
+from slsi.protocol.primitives.aes import BLOCK_BYTES, ROUND_KEY_WORDS, block_cipher, raw, round_keys
 from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy, pack, random_bits, unpack
 from slsi.protocol.primitives.jit import inlined, kernel
 
@@ -49,6 +52,10 @@ class _Matrix:
             [(block_cipher(seed), raw(self._leaves[x])) for x, seed in digit.items()]
             for digit in seeds
         ]
+        self._keys = None
+        if lanes.AVAILABLE:  # the sender lacks leaf 0, which is in no row
+            every = [digit.get(x, bytes(BLOCK_BYTES)) for digit in seeds for x in range(LEAVES)]
+            self._keys = round_keys(every).reshape(DIGITS, -1)
         self._counter = 0
         self.rows = np.empty((128, ROW_WORDS), np.uint64)
         self.sums = np.empty((DIGITS, ROW_WORDS), np.uint64)
@@ -61,10 +68,13 @@ class _Matrix:
         counters = np.zeros((words // 2, 2), ">u8")
         counters[:, 1] = np.arange(self._counter, self._counter + len(counters))
         self._counter += len(counters)
+        if self._keys is not None:
+            _expand(counters.view(np.uint64).reshape(-1), self._keys, self.rows, self.sums)
+            return
         blocks = counters.tobytes()
         for digit, generators in enumerate(self._generators):
-            for encrypt, leaf in generators:
-                encrypt(blocks, leaf)
+            for cipher, leaf in generators:
+                cipher(blocks, leaf)
             _fold(self._leaves, words, self.rows[DIGIT_BITS * digit :], self.sums[digit])
 
 
@@ -109,6 +119,38 @@ class ExtensionSender:
         corrections = self._link.receive(np.uint64, (DIGITS - 1, words), STOCK)
         _correct(matrix.rows, corrections, self._delta_bits)
         transpose(matrix.rows, words, q)
+
+
+@kernel
+def _expand(
+    counters: Blocks, keys: NDArray[np.uint64], rows: NDArray[np.uint64], sums: NDArray[np.uint64]
+) -> None:
+    """The generators and `_fold` in one, on lanes."""
+    flat, totals = rows.reshape(-1), sums.reshape(-1)
+    for digit in range(DIGITS):
+        own, row = keys[digit], DIGIT_BITS * digit * ROW_WORDS
+        for w in range(0, len(counters), lanes.WORDS):
+            blocks = lanes.load(counters, w)
+            low, high, a = _expand_four(blocks, own, 0)
+            b0, b1, b = _expand_four(blocks, own, 4)
+            low, high = lanes.xor(low, b0), lanes.xor(high, b1)
+            c0, c1, c = _expand_four(blocks, own, 8)
+            low, high = lanes.xor(low, c0), lanes.xor(high, c1)
+            d0, d1, d = _expand_four(blocks, own, 12)
+            lanes.store(flat, row + w, lanes.xor(low, d0))
+            lanes.store(flat, row + w + ROW_WORDS, lanes.xor(high, d1))
+            lanes.store(flat, row + w + 2 * ROW_WORDS, lanes.xor(b, d))
+            lanes.store(flat, row + w + 3 * ROW_WORDS, lanes.xor(c, d))
+            lanes.store(totals, digit * ROW_WORDS + w, lanes.xor(lanes.xor(a, b), lanes.xor(c, d)))
+
+
+@inlined
+def _expand_four(blocks: Any, keys: NDArray[np.uint64], leaf: int) -> tuple[Any, Any, Any]:
+    a = lanes.encrypt(blocks, keys, leaf * ROUND_KEY_WORDS)
+    b = lanes.encrypt(blocks, keys, (leaf + 1) * ROUND_KEY_WORDS)
+    c = lanes.encrypt(blocks, keys, (leaf + 2) * ROUND_KEY_WORDS)
+    d = lanes.encrypt(blocks, keys, (leaf + 3) * ROUND_KEY_WORDS)
+    return lanes.xor(b, d), lanes.xor(c, d), lanes.xor(lanes.xor(a, b), lanes.xor(c, d))
 
 
 @kernel

@@ -1,18 +1,24 @@
-"""A pseudorandom generator and a tweakable hash, both from OpenSSL's AES-128."""
+"""A pseudorandom generator and a tweakable hash, both from AES-128.
+
+OpenSSL does the AES, but for the inner loops of OT on a processor that has `lanes`.
+"""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
+from slsi.protocol.primitives import lanes
 from slsi.protocol.primitives.arrays import Blocks, Bytes
 from slsi.protocol.primitives.jit import kernel
 
 BLOCK_BYTES = 16
+ROUND_KEY_WORDS = 22
 _ZEROS = memoryview(bytes(1 << 18))
+_NO_OFFSET = np.zeros(2, np.uint64)
 _HASH_PIECE = 8192  # blocks hashed at a time, so that the scratch arrays stay in the cache
 
 
@@ -23,6 +29,11 @@ def raw(array: NDArray[Any]) -> memoryview:
 def block_cipher(key: bytes) -> Callable[[bytes | memoryview, memoryview], int]:
     """Encrypts each block of its first argument into its second, which must be a block longer."""
     return Cipher(algorithms.AES(key), modes.ECB()).encryptor().update_into
+
+
+def round_keys(keys: Sequence[bytes]) -> NDArray[np.uint64]:
+    """For `lanes.encrypt`, where it is available: a row of words for each key."""
+    return _expanded(np.frombuffer(b"".join(keys), np.uint32).reshape(-1, 4))
 
 
 class Prg:
@@ -55,6 +66,7 @@ class TweakableHash:
     def __init__(self, domain: bytes) -> None:
         key = hashlib.sha256(b"slsi/v1/hash/" + domain).digest()[:BLOCK_BYTES]
         self._permute = block_cipher(key)
+        self._keys = round_keys([key])[0] if lanes.AVAILABLE else None
         self._inner, self._tweaked, self._outer = np.empty((3, _HASH_PIECE + 1, 2), np.uint64)
         self._next_tweak = 0
         self.aes_blocks = 0
@@ -74,6 +86,10 @@ class TweakableHash:
             raise ValueError(f"cannot stretch a block to {words} words")
         out = np.empty((len(blocks), words), np.uint64)
         self.aes_blocks += len(blocks) * (1 + width)
+        if self._keys is not None:
+            shift = _NO_OFFSET if offset is None else offset
+            _hash(np.ascontiguousarray(blocks).reshape(-1), shift, first_tweak, self._keys, out)
+            return out
         step = _HASH_PIECE // width
         inner, tweaked, outer = raw(self._inner), raw(self._tweaked), raw(self._outer)
         for start in range(0, len(blocks), step):
@@ -87,6 +103,83 @@ class TweakableHash:
             self._permute(tweaked[: count * width * BLOCK_BYTES], outer)
             _feed_forward(self._inner, self._outer, out[start : start + step])
         return out
+
+
+@kernel
+def _expanded(keys: NDArray[np.uint32]) -> NDArray[np.uint64]:
+    """FIPS 197, section 5.2. A last round on four equal columns is the S-box, with no table."""
+    schedule = np.empty((len(keys), 2 * ROUND_KEY_WORDS), np.uint32)
+    scratch, zero = np.empty(lanes.WORDS, np.uint64), np.zeros(2, np.uint64)
+    for n in range(len(keys)):
+        words = schedule[n]
+        words[:4] = keys[n]
+        for at, constant in enumerate((1, 2, 4, 8, 16, 32, 64, 128, 27, 54)):
+            last = words[4 * at + 3]
+            scratch.view(np.uint32)[:4] = last >> 8 | last << 24
+            boxed = lanes.last_round(lanes.repeat(scratch, 0), lanes.repeat(zero, 0))
+            lanes.store(scratch, 0, boxed)
+            word = scratch.view(np.uint32)[0] ^ constant
+            for i in range(4 * at, 4 * at + 4):
+                word ^= words[i]
+                words[i + 4] = word
+    return schedule.view(np.uint64)
+
+
+@kernel
+def _hash(
+    blocks: Blocks, offset: Blocks, first: int, keys: NDArray[np.uint64], out: NDArray[np.uint64]
+) -> None:
+    """`TweakableHash` on lanes, sixteen input blocks at a time."""
+    count, words = out.shape
+    target, scratch = out.reshape(-1), np.zeros((4, lanes.WORDS), np.uint64)
+    tail, inners, outers, steps = scratch[0], scratch[1], scratch[2], scratch[3]
+    outers[::2], steps[::2] = np.arange(first, first + lanes.BLOCKS), lanes.BLOCKS
+    tweaks, shift = lanes.load(outers, 0), lanes.repeat(offset, 0)
+    for start in range(0, count, lanes.BLOCKS):
+        size = min(lanes.BLOCKS, count - start)
+        if size == lanes.BLOCKS:
+            given = lanes.load(blocks, 2 * start)
+        else:
+            for i in range(2 * size):
+                tail[i] = blocks[2 * start + i]
+            given = lanes.load(tail, 0)
+        inner = lanes.encrypt(lanes.xor(given, shift), keys, 0)
+        tweaked, tweaks = lanes.xor(inner, tweaks), lanes.add(tweaks, lanes.load(steps, 0))
+        if words <= 2 and size == lanes.BLOCKS:
+            pads = lanes.xor(lanes.encrypt(tweaked, keys, 0), inner)
+            if words == 1:
+                lanes.store_low(target, start, pads)
+            else:
+                lanes.store(target, 2 * start, pads)
+        else:
+            lanes.store(inners, 0, inner)
+            lanes.store(outers, 0, tweaked)
+            _stretch(inners, outers, keys, out[start : start + size])
+
+
+@kernel
+def _stretch(
+    inners: Blocks, tweaked: Blocks, keys: NDArray[np.uint64], out: NDArray[np.uint64]
+) -> None:
+    """The second half of the hash, for up to sixteen input blocks and pads of any length."""
+    words, whole = out.shape[1], out.shape[1] // lanes.WORDS * lanes.WORDS
+    spare, numbers = np.zeros(lanes.WORDS, np.uint64), np.zeros(2, np.uint64)
+    for at in range(0, whole, lanes.WORDS):  # sixteen output blocks of one input
+        for i in range(lanes.BLOCKS):
+            spare[2 * i + 1] = at // 2 + i
+        for n in range(len(out)):
+            outer = lanes.encrypt(
+                lanes.xor(lanes.repeat(tweaked, 2 * n), lanes.load(spare, 0)), keys, 0
+            )
+            lanes.store(out[n], at, lanes.xor(outer, lanes.repeat(inners, 2 * n)))
+    for at in range(whole, words, 2):  # one output block of sixteen inputs
+        numbers[1] = at // 2
+        outer = lanes.encrypt(lanes.xor(lanes.load(tweaked, 0), lanes.repeat(numbers, 0)), keys, 0)
+        lanes.store(spare, 0, lanes.xor(outer, lanes.load(inners, 0)))
+        for n in range(len(out)):
+            out[n, at] = spare[2 * n]
+            if at + 1 < words:
+                out[n, at + 1] = spare[2 * n + 1]
 
 
 @kernel
