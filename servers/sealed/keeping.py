@@ -78,7 +78,7 @@ class Keeper:
 
     def close_all(self, session: Leader) -> list[int]:
         """Start a thorough compaction, and drop the strays. Returns the blocks to empty."""
-        with self._lock:
+        with self._lock, self._mended_later():
             self._open.clear()
             self._tidy(session, strays_too=True)
             return self._worn(thorough=True)
@@ -99,7 +99,7 @@ class Keeper:
 
     def move_some(self, session: Leader, block: int) -> int:
         """Move some of a closed block's records to an open one, and return how many."""
-        with self._lock:
+        with self._lock, self._mended_later():
             held = self._tidy(session).get(block, np.zeros(SLOTS, np.bool_))
             entries = [entry for entry in self._store.ledger.entries(block) if held[entry.place]]
             if entries := entries[: self._move_rows]:

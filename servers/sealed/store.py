@@ -89,7 +89,12 @@ class SealedStore:
             if name in self.used or not 0 < name < 1 << 62:
                 raise ProtocolError("the peer named a new block as an earlier one was named")
             self._file(name).create(block.secret, block.anchor)
-            self.ledger.mark_used(name, 0)
+            try:
+                self.ledger.mark_used(name, 0)
+            except ClusterError:  # or each retry would leave a file on a disk that is nearly full
+                self.ledger.forget()
+                self._file(name).destroy()
+                raise
             self.used[name], self._labels[name] = 0, np.zeros((SLOTS, 2 * BLOCK), np.uint8)
 
     def reserve(self, name: int, first: int, count: int) -> None:
