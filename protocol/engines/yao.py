@@ -32,7 +32,7 @@ class YaoEngine(ShareEngine):
 
     def take_bit(self, words: Words | Longs, position: int) -> SecretBits:
         """A ripple-carry adder of the two shares, with one AND a bit."""
-        bits = split_bits(words.reshape(-1), position + 1)
+        bits = split_bits(words.reshape(-1).astype(np.uint32, copy=False), position + 1)
         theirs = self.gates.evaluator_input(bits)
         carry: Blocks = np.zeros_like(theirs[0])
         for a, own in zip(theirs[:-1], bits, strict=False):
