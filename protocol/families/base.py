@@ -79,6 +79,10 @@ class Family(Model):
         """What a user should know before relying on this family."""
         return []
 
+    def cautions_for(self, records: Records) -> list[str]:
+        """What a user should know before hashing these records, which have passed `check`."""
+        return []
+
     def check(self, records: Records) -> None:
         """Raise `InputError` unless every record can be hashed; a `RecordError` names its row."""
         for start in range(0, len(records), _CHECKED_AT_ONCE):
