@@ -10,6 +10,7 @@ from slsi.clients.reading.cells import Mark, decimal_marks, text
 from slsi.clients.reading.dataset import Chunk, Dataset
 from slsi.clients.reading.fitting.applying import feature_columns, record_column, refuse_clashes
 from slsi.clients.reading.fitting.choosing import choose_schema, selected
+from slsi.clients.reading.fitting.fields import FieldRecords, as_table, find_fields, fit_fields
 from slsi.clients.reading.fitting.lists import ListRecords
 from slsi.clients.reading.fitting.texts import embedder, text_records
 from slsi.clients.reading.fitting.transposing import IDS, transposed
@@ -64,12 +65,23 @@ def open_data(
     marks: list[Mark] = []
     if isinstance(source, Table):
         _require_rows(source)
-        marks = decimal_marks(source, options.decimal, notes)
+        if not (options.fields or (schema and schema.fields)):
+            marks = decimal_marks(source, options.decimal, notes)
     fresh = schema is None
     unseen: dict[str, str] = {}
-    if schema is None:
+    if schema is None and options.fields:
+        schema = fit_fields(source, options, ids, notes).replace(**remembered)
+    elif options.weights and not (schema and schema.fields):
+        raise InputError("--weights is for rows that are compared by their fields; add --fields")
+    elif schema is None:
         schema = choose_schema(source, options, ids, marks, want, notes).replace(**remembered)
-    if isinstance(source, Matrix):
+    if schema.fields:
+        table = as_table(source)
+        columns = find_fields(table, schema, options, ids, [] if fresh else notes)
+        chunks = partial(_table_chunks, table, FieldRecords(table, columns, want, notes), 4096)
+    elif options.fields:
+        raise InputError("the schema does not compare rows by their fields; drop --fields")
+    elif isinstance(source, Matrix):
         places = feature_columns(source, schema, options, ids, [] if fresh else notes)
         chunks = partial(matrix_chunks, source, places, schema, want or _own(schema))
     else:
@@ -108,6 +120,7 @@ def _expected(options: DataOptions, schema: Schema | None) -> list[str]:
     names = [name for name in names if name and not name.isdecimal()]
     if schema is not None and schema.named and not options.transpose:
         names += [schema.text_column, schema.list_column, *(f.name for f in schema.features)]
+        names += [field.name for field in schema.fields]
     return [name for name in names if name]
 
 

@@ -23,6 +23,12 @@ class DataOptions(Model):
         default=(), description="Take these columns as categories, whatever they look like."
     )
     text_column: str | None = Field(default=None, description="The column whose text is compared.")
+    fields: bool = Field(
+        default=False, description="Compare whole rows by the text of their fields, as link does."
+    )
+    weights: tuple[str, ...] = Field(
+        default=(), description="How much fields count, like surname=2,street=0.5. Default: 1."
+    )
     standardize: bool | None = Field(
         default=None,
         description="Centre and scale each column. Default: tables, but not matrices of numbers.",

@@ -33,6 +33,13 @@ class Feature(Model):
         return self
 
 
+class TextField(Model):
+    """A column whose text is one part of the record."""
+
+    name: str
+    weight: float = Field(default=1.0, gt=0)
+
+
 class Schema(Model):
     version: int = Field(default=VERSION, ge=1, le=VERSION)
     kind: Kind = "vectors"
@@ -46,6 +53,8 @@ class Schema(Model):
     """Whether the sample's items were apart by marks, so that spaces never part a later file's."""
     features: tuple[Feature, ...] = ()
     """Empty if the records are taken whole and as they stand."""
+    fields: tuple[TextField, ...] = ()
+    """In the place of features, where whole rows are compared as text."""
     named: bool = False
     """Whether the sample had a header. If not, columns are known by their places."""
     width: int = Field(default=0, ge=0)
