@@ -4,17 +4,17 @@ import os
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from slsi.clients.connection import Connection
 from slsi.clients.sealed import left_out_warning, open_answers
+from slsi.clients.taking import Id, take_ids, take_records
 from slsi.proto import limits
 from slsi.proto.identity.profile import PROFILE_FILE, Profile, profile_folder
 from slsi.proto.v1 import search_pb2 as pb
@@ -25,7 +25,6 @@ from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.protocol.records.measures import Records
-from slsi.protocol.records.sets import as_sets, as_weighted_sets
 from slsi.protocol.sealed import answers
 from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.protocol.sealed.search import queries_at_once
@@ -88,7 +87,7 @@ class Client:
     def enroll(
         self,
         records: Records,
-        ids: Iterable[str | int] | None = None,
+        ids: Iterable[Id] | None = None,
         *,
         progress: Progress | None = None,
     ) -> Enrolled:
@@ -98,12 +97,11 @@ class Client:
         any is sent. If a server fails midway, each record is stored whole or not at all, and the
         same call can be made again.
         """
-        records = self._as_batch(records)
-        names = _as_ids(range(len(records)) if ids is None else ids)
+        records = take_records(records, self.parameters.family, self._warn)
+        names = take_ids(range(len(records)) if ids is None else ids, self._warn)
         if len(names) != len(records):
             raise InputError(f"there are {len(records)} records and {len(names)} ids")
         step = self.profile.terms.request_rows
-        self.parameters.family.check(records)
         check_ids(names)
 
         def send(start: int, submit: _Submit) -> int:
@@ -117,8 +115,13 @@ class Client:
             if len(names) > step:
                 self.check_owner(names)
                 self.check_budget(enroll=len(names))
-            replaced = self._in_batches(records, step, pb.PURPOSE_ENROLL, send, progress)
-        return Enrolled(len(names), sum(replaced))
+            replaced = sum(self._in_batches(records, step, pb.PURPOSE_ENROLL, send, progress))
+        if replaced and ids is None:
+            self._warn(
+                f"{replaced:,} records replaced earlier ones with the same ids (without `ids`, "
+                "ids are row numbers, which start at 0 in each call)"
+            )
+        return Enrolled(len(names), replaced)
 
     def query(
         self,
@@ -148,12 +151,24 @@ class Client:
         results = self._query(records, top, threshold, progress)
         return [list(zip(result.ids, result.scores, strict=True)) for result in results]
 
-    def delete(self, ids: Iterable[str | int]) -> list[str]:
+    def delete(self, ids: Iterable[Id]) -> list[str]:
         """Delete this client's records, and return the ids that existed."""
-        names = list(dict.fromkeys(_as_ids(ids)))
+        names = list(dict.fromkeys(take_ids(ids, self._warn)))
         if len(names) > limits.ROWS:
             self.check_owner(names)
         return [name for reply in self._call_with_ids("Delete", names) for name in reply.ids]
+
+    def delete_all(self) -> list[str]:
+        """Delete every record of this client, and return their ids.
+
+        If a server fails midway, some are left, and the same call can be made again.
+        """
+        deleted: list[str] = []
+        page = pb.Page()
+        while names := self._control("Owned", page).ids:
+            deleted += self.delete(names)
+            page = pb.Page(after=names[-1])
+        return deleted
 
     def check_owner(self, ids: Sequence[str]) -> None:
         """Raise `RefusedError` if another client owns any of these ids."""
@@ -171,27 +186,15 @@ class Client:
 
     def count(self) -> int:
         """How many records the cluster holds, of all clients."""
-        call = partial(self._index.call, "Status", pb.Empty(), self.cost, "control")
-        return int(self._retried(call).records)
+        return int(self._control("Status", pb.Empty()).records)
 
-    def _as_batch(self, records: Records) -> Records:
-        """The records in a form that has a length and can be sliced."""
-        if sparse.issparse(records):
-            kind = self.parameters.family.measure.kind
-            if kind == "vectors":
-                return records.toarray()
-            return as_sets(records) if kind == "sets" else as_weighted_sets(records)
-        if isinstance(records, Mapping | str) or not hasattr(records, "__getitem__"):
-            raise InputError(f"give a matrix or a list of records, not a {type(records).__name__}")
-        return records
+    def _control(self, method: str, request: Any) -> Any:
+        return self._retried(partial(self._index.call, method, request, self.cost, "control"))
 
     def _call_with_ids(self, method: str, ids: Sequence[str]) -> list[Any]:
         check_ids(ids)
-        requests = (pb.Ids(ids=ids[i : i + limits.ROWS]) for i in range(0, len(ids), limits.ROWS))
-        return [
-            self._retried(partial(self._index.call, method, request, self.cost, "control"))
-            for request in requests
-        ]
+        starts = range(0, len(ids), limits.ROWS)
+        return [self._control(method, pb.Ids(ids=ids[i : i + limits.ROWS])) for i in starts]
 
     def _query(
         self, records: Records, top: int, threshold: float | None, progress: Progress | None
@@ -200,8 +203,8 @@ class Client:
             raise InputError(f"top lies between 1 and {limits.RESULTS}, not at {top!r}")
         if threshold is not None:
             self.parameters.check_threshold(threshold)
-        records, family = self._as_batch(records), self.parameters.family
-        family.check(records)
+        family = self.parameters.family
+        records = take_records(records, family, self._warn)
         step = min(self.profile.terms.request_rows, limits.RESULTS // top)
         left_out = [0]
 
@@ -313,9 +316,3 @@ class Client:
                     raise
             time.sleep(pause)
             pause = min(2 * pause, 0.5)
-
-
-def _as_ids(ids: Iterable[str | int]) -> list[str]:
-    if isinstance(ids, str | bytes | int):
-        raise InputError(f"give a list of ids, such as [{ids!r}], not one id")
-    return [str(name) for name in ids]

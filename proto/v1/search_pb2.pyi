@@ -26,6 +26,12 @@ class Ids(_message.Message):
     ids: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class Page(_message.Message):
+    __slots__ = ("after",)
+    AFTER_FIELD_NUMBER: _ClassVar[int]
+    after: str
+    def __init__(self, after: _Optional[str] = ...) -> None: ...
+
 class Matrix(_message.Message):
     __slots__ = ("rows", "data")
     ROWS_FIELD_NUMBER: _ClassVar[int]
@@ -128,6 +134,12 @@ class SealedAnswers(_message.Message):
     scores: bytes
     def __init__(self, queries: _Optional[int] = ..., entries: _Optional[int] = ..., labels: _Optional[bytes] = ..., scores: _Optional[bytes] = ...) -> None: ...
 
+class CompactRequest(_message.Message):
+    __slots__ = ("drop_strays",)
+    DROP_STRAYS_FIELD_NUMBER: _ClassVar[int]
+    drop_strays: bool
+    def __init__(self, drop_strays: _Optional[bool] = ...) -> None: ...
+
 class CompactReply(_message.Message):
     __slots__ = ("moved", "destroyed", "blocks")
     MOVED_FIELD_NUMBER: _ClassVar[int]
@@ -137,6 +149,20 @@ class CompactReply(_message.Message):
     destroyed: int
     blocks: int
     def __init__(self, moved: _Optional[int] = ..., destroyed: _Optional[int] = ..., blocks: _Optional[int] = ...) -> None: ...
+
+class LostRecord(_message.Message):
+    __slots__ = ("id", "owner")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    OWNER_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    owner: str
+    def __init__(self, id: _Optional[str] = ..., owner: _Optional[str] = ...) -> None: ...
+
+class LostRecords(_message.Message):
+    __slots__ = ("records",)
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    records: _containers.RepeatedCompositeFieldContainer[LostRecord]
+    def __init__(self, records: _Optional[_Iterable[_Union[LostRecord, _Mapping]]] = ...) -> None: ...
 
 class PairCost(_message.Message):
     __slots__ = ("to_helper", "to_index", "rounds")

@@ -51,6 +51,11 @@ class IndexStub:
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.FromString,
                 _registered_method=True)
+        self.Owned = channel.unary_unary(
+                '/slsi.v1.Index/Owned',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Page.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.FromString,
+                _registered_method=True)
         self.CheckOwner = channel.unary_unary(
                 '/slsi.v1.Index/CheckOwner',
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.SerializeToString,
@@ -73,8 +78,13 @@ class IndexStub:
                 _registered_method=True)
         self.Compact = channel.unary_unary(
                 '/slsi.v1.Index/Compact',
-                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.CompactRequest.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.CompactReply.FromString,
+                _registered_method=True)
+        self.Lost = channel.unary_stream(
+                '/slsi.v1.Index/Lost',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.LostRecords.FromString,
                 _registered_method=True)
 
 
@@ -97,6 +107,13 @@ class IndexServicer:
 
     def Delete(self, request, context):
         """replies with the ids that existed
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Owned(self, request, context):
+        """some of the caller's own ids, in order; none at the end
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -137,6 +154,13 @@ class IndexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Lost(self, request, context):
+        """likewise
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IndexServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -153,6 +177,11 @@ def add_IndexServicer_to_server(servicer, server):
             'Delete': grpc.unary_unary_rpc_method_handler(
                     servicer.Delete,
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.SerializeToString,
+            ),
+            'Owned': grpc.unary_unary_rpc_method_handler(
+                    servicer.Owned,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Page.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Ids.SerializeToString,
             ),
             'CheckOwner': grpc.unary_unary_rpc_method_handler(
@@ -177,8 +206,13 @@ def add_IndexServicer_to_server(servicer, server):
             ),
             'Compact': grpc.unary_unary_rpc_method_handler(
                     servicer.Compact,
-                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.CompactRequest.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.CompactReply.SerializeToString,
+            ),
+            'Lost': grpc.unary_stream_rpc_method_handler(
+                    servicer.Lost,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.LostRecords.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -263,6 +297,33 @@ class Index:
             target,
             '/slsi.v1.Index/Delete',
             slsi_dot_proto_dot_v1_dot_search__pb2.Ids.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.Ids.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Owned(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slsi.v1.Index/Owned',
+            slsi_dot_proto_dot_v1_dot_search__pb2.Page.SerializeToString,
             slsi_dot_proto_dot_v1_dot_search__pb2.Ids.FromString,
             options,
             channel_credentials,
@@ -397,8 +458,35 @@ class Index:
             request,
             target,
             '/slsi.v1.Index/Compact',
-            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.CompactRequest.SerializeToString,
             slsi_dot_proto_dot_v1_dot_search__pb2.CompactReply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Lost(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/slsi.v1.Index/Lost',
+            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.LostRecords.FromString,
             options,
             channel_credentials,
             insecure,

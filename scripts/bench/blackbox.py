@@ -64,13 +64,12 @@ def run(
 def _measure(cluster: LocalCluster, records: Records, repeats: int) -> dict[str, Any]:
     with Client(cluster.profile, timeout=CALL_SECONDS) as client:
         pids = {name: server.pid or 0 for name, server in cluster.status().servers.items()}
-        client.enroll(records)
+        enroll = partial(client.enroll, records, range(len(records)))
+        enroll()
         client.cost = Cost()
         cpu = -sum(map(machine.cpu_seconds, pids.values()))
         with stage("hashing", repeats * len(records)) as advance:
-            batches = [
-                timed(partial(client.enroll, records, progress=advance)) for _ in range(repeats)
-            ]
+            batches = [timed(partial(enroll, progress=advance)) for _ in range(repeats)]
         cpu += sum(map(machine.cpu_seconds, pids.values()))
         cost, client.cost = client.cost, Cost()
         singles = [

@@ -1,14 +1,12 @@
 """Searching: through a throwaway cluster, or through one that runs."""
 
-import math
 import os
 from typing import Any
 
-from slsi.clients import Client
 from slsi.clients.reading import Data, open_data
 from slsi.proto import limits
+from slsi.scripts.common.connecting import job_client
 from slsi.scripts.common.files import (
-    Answers,
     CheckedFile,
     enroll_file,
     fit,
@@ -17,22 +15,33 @@ from slsi.scripts.common.files import (
     warn_about,
 )
 from slsi.scripts.common.forecast import warn_if_long
+from slsi.scripts.common.tables import Destination, check_destination
 from slsi.scripts.common.watching import Progress, warn, watched
+from slsi.scripts.jobs.answers import deliver
 from slsi.scripts.jobs.keywords import data_options, split_options, whole
 from slsi.scripts.jobs.result import Result
 from slsi.servers import LocalCluster
 
 
 def search(
-    db: Data, queries: Data, *, top: int = 10, progress: Progress | None = None, **options: Any
+    db: Data,
+    queries: Data,
+    *,
+    top: int = 10,
+    out: Destination | None = None,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> Result:
     """Enrol `db` in a throwaway cluster of two servers, and find the neighbours of `queries`.
 
     Each is a path, an array, a list of texts or sets, or a data frame. `options` are the hash and
-    data flags of `slsi search`, with `_` for `-`. `results` has each query's ids, best first.
+    data flags of `slsi search`, with `_` for `-`. `results` has each query's ids, best first,
+    and `out` names a CSV file for them.
     """
     top = whole("top", top, 1, limits.RESULTS)
     hashing, reading = split_options(options)
+    if out is not None:
+        check_destination(out, db, queries, *options.values())
     with watched(progress) as warnings:
         dataset, parameters = fit(db, reading, hashing)
         family = parameters.family
@@ -48,11 +57,15 @@ def search(
         questions = CheckedFile.check(asked, family)
         warn_about(parameters)
         warn_if_long(parameters, records.rows, questions.rows, top)
-        with LocalCluster(parameters) as cluster, Client(cluster.profile) as client:
+        with (
+            LocalCluster(parameters) as cluster,
+            job_client(cluster.profile, fitted=True) as client,
+        ):
             enrolled = enroll_file(client, records)
             answers = query_file(client, questions, top)
+        found = deliver(answers, parameters, parameters.threshold, top, out)
     return Result(
-        **_as_json(answers),
+        **found,
         cost=client.cost.as_json(),
         enrolled=enrolled.records,
         skipped=len(dataset.skipped) + len(asked.skipped),
@@ -71,7 +84,10 @@ def enroll(
 ) -> Result:
     """Add `records` to a running cluster, read through the schema in its profile."""
     reading = data_options(options)
-    with watched(progress) as warnings, Client(profile, retry_seconds=retry_seconds) as client:
+    with (
+        watched(progress) as warnings,
+        job_client(profile, retry_seconds=retry_seconds) as client,
+    ):
         checked = open_for(client, records, reading, need_ids=True)
         try:
             enrolled = enroll_file(client, checked)
@@ -98,6 +114,7 @@ def query(
     *,
     top: int = 10,
     threshold: float | None = None,
+    out: Destination | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -106,17 +123,13 @@ def query(
     On a sealed one, `threshold` (for L2, the radius) may be stricter than the cluster's.
     """
     top, reading = whole("top", top, 1, limits.RESULTS), data_options(options)
-    with watched(progress) as warnings, Client(profile, warn=warn) as client:
+    if out is not None:
+        check_destination(out, queries, *options.values())
+    with watched(progress) as warnings, job_client(profile) as client:
         questions = open_for(client, queries, reading, need_ids=False)
         answers = query_file(client, questions, top, threshold)
-    return Result(**_as_json(answers), cost=client.cost.as_json(), warnings=warnings)
-
-
-def _as_json(answers: Answers) -> dict[str, Any]:
-    keys: dict[str, Any] = {"queries": answers.queries, "results": answers.results}
-    if answers.scores is not None:  # JSON has no infinity, which is a stranger's L2 distance
-        keys["scores"] = [
-            [score if math.isfinite(score) else None for score in scores]
-            for scores in answers.scores
-        ]
-    return keys
+        if not any(answers.results) and not client.count():
+            warn("the cluster holds no records; add some with `slsi enroll`")
+        bound = client.parameters.threshold if threshold is None else threshold
+        found = deliver(answers, client.parameters, bound, top, out)
+    return Result(**found, cost=client.cost.as_json(), warnings=warnings)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from slsi.clients import Client
 from slsi.proto import limits
 from slsi.protocol.errors import SlsiError
 from slsi.protocol.families.base import Family
@@ -14,6 +13,7 @@ from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Codes, hamming
 from slsi.protocol.records.measures import Records
+from slsi.scripts.common.connecting import job_client
 from slsi.scripts.common.experiment import joined_key, nearest_codes, search_quality
 from slsi.scripts.common.watching import stage
 from slsi.scripts.trials.recording import Recording
@@ -34,7 +34,7 @@ def live_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
     total = count + len(sample.outsiders)
     with (
         LocalCluster(parameters, settings={"record_view": True}) as cluster,
-        Client(cluster.profile) as client,
+        job_client(cluster.profile, fitted=True) as client,
         stage("running the cluster", total) as advance,
     ):
         client.enroll(sample.enrolled, progress=advance)

@@ -40,6 +40,10 @@ class IndexBase(Service):
             self._store.check_owner(client, checked_ids(request.ids))
             return pb.Empty()
 
+    def Owned(self, request: pb.Page, context: grpc.ServicerContext) -> pb.Ids:
+        with self.guard.admitted(context, "Owned", CLIENT) as client:
+            return pb.Ids(ids=self._store.ids_of(client, request.after, limits.ROWS))
+
     def Status(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.StatusReply:
         with self.guard.admitted(context, "Status", CLIENT, OPERATOR):
             problem = self._pairing.problem if self._pairing else None

@@ -98,9 +98,15 @@ class IndexService(IndexBase):
             self._neighbours.remove(deleted)
             return pb.Ids(ids=deleted)
 
-    def Compact(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.CompactReply:
+    def Compact(self, request: pb.CompactRequest, context: grpc.ServicerContext) -> pb.CompactReply:
         with self.guard.admitted(context, "Compact", OPERATOR):
             raise InputError("only a sealed cluster has blocks to compact")
+
+    def Lost(self, request: pb.Empty, context: grpc.ServicerContext) -> Iterator[pb.LostRecords]:
+        with self.guard.admitted(context, "Lost", OPERATOR):
+            raise InputError(
+                "only a sealed cluster can lose half of a record; this one's helper stores none"
+            )
 
     def Cluster(
         self, request: pb.ClusterRequest, context: grpc.ServicerContext

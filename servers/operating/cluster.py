@@ -59,7 +59,8 @@ class ClusterStatus:
         if lost := self.sealed_count("lost"):
             found.append(
                 f"{lost:,} records are lost: the helper lacks its half, so no query finds them; "
-                "restore a matching pair of backups, or enrol them again"
+                "restore a matching pair of backups, or enrol them again (`slsi cluster lost` "
+                "lists them)"
             )
         if strays := self.sealed_count("strays"):
             found.append(
@@ -160,16 +161,27 @@ class Cluster:
             for reply in index.Cluster(request, timeout=_LONG_SECONDS):
                 yield from reply.members
 
-    def compact(self) -> pb.CompactReply:
-        """Empty every block of a sealed cluster in which a slot has died, and destroy it."""
+    def compact(self, drop_strays: bool = False) -> pb.CompactReply:
+        """Empty every block of a sealed cluster in which a slot has died, and destroy it.
+
+        It is refused while the helper holds halves that the index server does not know, unless
+        `drop_strays` lets it erase them.
+        """
         if not self.sealed:
             raise InputError(
                 "only a sealed cluster has blocks to compact; this one erases a fingerprint as "
                 "soon as its record is deleted"
             )
+        request = pb.CompactRequest(drop_strays=drop_strays)
         with self._index() as index:
-            reply: pb.CompactReply = index.Compact(pb.Empty(), timeout=_LONG_SECONDS)
+            reply: pb.CompactReply = index.Compact(request, timeout=_LONG_SECONDS)
         return reply
+
+    def lost(self) -> dict[str, str]:
+        """Each id of a sealed cluster whose other half the helper lacks, with its owner."""
+        with self._index() as index:
+            replies = index.Lost(pb.Empty(), timeout=_LONG_SECONDS)
+            return dict(sorted((r.id, r.owner) for reply in replies for r in reply.records))
 
     @contextmanager
     def _index(self) -> Iterator[IndexStub]:

@@ -14,6 +14,8 @@ from typing import ClassVar
 from slsi.proto.documents import write_file
 from slsi.protocol.errors import ClusterError, InputError, RefusedError
 
+_SCANNED_AT_ONCE = 1 << 13
+
 
 class Database(ABC):
     """It has a `header` of one row, and `records` with an id and an owner. Thread-safe."""
@@ -44,6 +46,19 @@ class Database(ABC):
         """Raise `RefusedError` if any of the ids belongs to someone else."""
         with self._access():
             self._owned(owner, ids)
+
+    def ids_of(self, owner: str, after: str, most: int) -> list[str]:
+        """The first of `owner`'s ids that sort after `after`. Other calls go on meanwhile."""
+        query = "SELECT id, owner FROM records WHERE id > ? ORDER BY id LIMIT ?"
+        found: list[str] = []
+        while len(found) < most:
+            with self._access():
+                rows = self._db.execute(query, (after, _SCANNED_AT_ONCE)).fetchall()
+            if not rows:
+                break
+            found += [id_ for id_, whose in rows if whose == owner]
+            after = rows[-1][0]
+        return found[:most]
 
     def close(self) -> None:
         with self._lock:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import grpc
 from grpc_health.v1.health import HealthServicer
 
+from slsi.proto import limits
 from slsi.proto.identity.certificates import CLIENT, OPERATOR
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.wire.stream import StreamChannel
@@ -111,16 +112,24 @@ class SealedIndexService(IndexBase):
             delete = partial(self._keeper.delete, owner=client, ids=ids, check=check)
             return pb.Ids(ids=self._jointly(delete, context))
 
-    def Compact(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.CompactReply:
+    def Compact(self, request: pb.CompactRequest, context: grpc.ServicerContext) -> pb.CompactReply:
         """In short steps, between which other requests go on."""
         with self.guard.admitted(context, "Compact", OPERATOR):
             before, moved = self._side.store.roster().keys(), 0
-            for block in self._jointly(self._keeper.close_all, context):
+            close = partial(self._keeper.close_all, drop_strays=request.drop_strays)
+            for block in self._jointly(close, context):
                 while step := self._jointly(partial(self._keeper.move_some, block=block), context):
                     moved += step
             self._side.store.ledger.rewrite()
             after = self._side.store.roster().keys()
             return pb.CompactReply(moved=moved, destroyed=len(before - after), blocks=len(after))
+
+    def Lost(self, request: pb.Empty, context: grpc.ServicerContext) -> Iterator[pb.LostRecords]:
+        with self.guard.admitted(context, "Lost", OPERATOR):
+            lost = self._jointly(self._keeper.lost_entries, context)
+            for start in range(0, len(lost), limits.ROWS):
+                part = lost[start : start + limits.ROWS]
+                yield pb.LostRecords(records=[pb.LostRecord(id=e.id, owner=e.owner) for e in part])
 
     def Cluster(
         self, request: pb.ClusterRequest, context: grpc.ServicerContext

@@ -4,8 +4,8 @@ Its ledger decides. The helper commits a record first and erases it last, so aft
 helper holds at least what the ledger names. Only a restore can leave the two otherwise:
 
     lost     records in the ledger whose other half the helper lacks. Queries say so.
-    strays   slots at the helper that the ledger never used. They stay until the operator compacts,
-             so that restoring a newer backup of the index server brings them back.
+    strays   slots at the helper that the ledger never used. They stay until the operator drops
+             them, so that restoring a newer backup of the index server brings them back.
 """
 
 import logging
@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from slsi.protocol.errors import SlsiError, UnavailableError
+from slsi.protocol.errors import InputError, SlsiError, UnavailableError
 from slsi.protocol.primitives.arrays import Words
 from slsi.protocol.sealed.labels import label_key, seal_ids
 from slsi.protocol.sealed.products import SLOTS
@@ -76,12 +76,31 @@ class Keeper:
                 self._erase_at_helper(session)
         return list(slots)
 
-    def close_all(self, session: Leader) -> list[int]:
-        """Start a thorough compaction, and drop the strays. Returns the blocks to empty."""
-        with self._lock, self._mended_later():
-            self._open.clear()
-            self._tidy(session, strays_too=True)
+    def close_all(self, session: Leader, drop_strays: bool) -> list[int]:
+        """Start a thorough compaction. Returns the blocks to empty."""
+        with self._lock:
+            with self._mended_later():
+                self._open.clear()
+                self._tidy(session, strays_too=drop_strays)
+            if self.strays:
+                raise InputError(
+                    f"compaction would erase the helper's halves of {self.strays:,} records that "
+                    "the index server does not know; restore a newer backup of the index server, "
+                    "or give --drop-strays"
+                )
             return self._worn(thorough=True)
+
+    def lost_entries(self, session: Leader) -> list[Entry]:
+        """The records whose other half the helper lacks at this moment."""
+        with self._lock, self._mended_later():
+            held, none = self._tidy(session), np.zeros(SLOTS, np.bool_)
+            return [
+                entry
+                for name, live in self._store.roster().items()
+                if (lost := live & ~held.get(name, none)).any()
+                for entry in self._store.ledger.entries(name)
+                if lost[entry.place]
+            ]
 
     def _worn(self, thorough: bool) -> list[int]:
         """The closed blocks to empty: if `thorough`, all in which a slot has died."""

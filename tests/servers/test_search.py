@@ -125,7 +125,7 @@ def test_one_bad_record_enrols_nothing(client, spoil, message):
     ("records", "ids", "message"),
     [
         (np.ones((2, DIM + 1)), None, "dimension 49"),
-        (np.ones(DIM), None, "one record a row"),
+        (np.ones((1, 1, DIM)), None, "one record a row"),
         (np.ones((2, DIM)), ["a"], "2 records and 1 ids"),
         (np.ones((2, DIM)), ["a", "a"], "twice"),
         (np.ones((2, DIM)), "ab", "list of ids"),

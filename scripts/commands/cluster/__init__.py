@@ -21,7 +21,7 @@ _PANELS: dict[str, list[Command]] = {
         certificates.renew,
         budgets.budget,
     ],
-    "Faults": [backups.backup, backups.restore, backups.drill],
+    "Faults": [backups.backup, backups.restore, running.lost, backups.drill],
     "Two hosts": [
         making.init_index,
         making.init_helper,

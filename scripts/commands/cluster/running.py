@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from slsi.protocol.errors import ClusterError, InputError
+from slsi.protocol.errors import ClusterError
 from slsi.scripts.commands.options import Json, ServersDir
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common.watching import warn
@@ -76,13 +76,7 @@ def compact(
 ) -> None:
     """Sealed: move records out of blocks that have held deleted ones, and destroy those blocks."""
     cluster = Cluster(folder)
-    if (strays := cluster.status().sealed_count("strays")) and not drop_strays:
-        raise InputError(
-            f"compaction would erase the helper's halves of {strays:,} records that the index "
-            "server does not know; restore a newer backup of the index server, or give "
-            "--drop-strays"
-        )
-    done = cluster.compact()
+    done = cluster.compact(drop_strays)
     for caution in cluster.status().mismatches():
         warn(caution)
     if as_json:
@@ -92,6 +86,17 @@ def compact(
             f"Records moved: {done.moved:,}. Blocks destroyed: {done.destroyed:,}. "
             f"Blocks left: {done.blocks:,}."
         )
+
+
+def lost(folder: ServersDir, as_json: Json = False) -> None:
+    """Sealed: list the records that no query finds, because the helper lacks its half."""
+    owners = Cluster(folder).lost()
+    if as_json:
+        print_json({"lost": [{"id": name, "owner": owner} for name, owner in owners.items()]})
+    elif owners:
+        print_table("Lost records", ["id", "owner"], owners.items())
+    else:
+        say("No record is lost.")
 
 
 def _show(cluster: Cluster, as_json: bool) -> None:

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from slsi.clients import Client
+from slsi.protocol.errors import InputError
 from slsi.scripts.commands.options import Json, ProfileDir
 from slsi.scripts.commands.output import print_json, say
 from slsi.scripts.common.watching import warn
@@ -10,12 +11,19 @@ from slsi.scripts.common.watching import warn
 
 def command(
     folder: ProfileDir,
-    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="Ids that you enrolled.")],
+    ids: Annotated[
+        list[str] | None, typer.Argument(metavar="ID...", help="Ids that you enrolled.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Every record that you enrolled, and no one else's.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    with Client(folder) as client:
-        deleted = set(client.delete(ids))
-    missing = [name for name in dict.fromkeys(ids) if name not in deleted]
+    if bool(ids) == everything:
+        raise InputError("give either the ids to delete, or --all for all of your records")
+    with Client(folder, warn=warn) as client:
+        deleted = set(client.delete(ids) if ids else client.delete_all())
+    missing = [name for name in dict.fromkeys(ids or ()) if name not in deleted]
     if missing:
         warn(f"not enrolled, so not deleted: {', '.join(missing)}")
     if as_json:

@@ -7,9 +7,14 @@ from slsi.clients import Client
 from slsi.clients.reading import DataOptions
 from slsi.protocol.errors import InputError
 from slsi.scripts.commands.options import Json, ProfileDir, Top, data_options, keywords
-from slsi.scripts.commands.output import print_cost, print_json, print_table
+from slsi.scripts.commands.output import print_cost, print_json, print_table, say
 from slsi.scripts.jobs.result import Result
 from slsi.scripts.jobs.search import query
+
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write the results there as CSV, one row for each."),
+]
 
 
 @data_options
@@ -25,6 +30,7 @@ def command(
     radius: Annotated[
         float | None, typer.Option(help="On a sealed L2 cluster: a smaller distance than its own.")
     ] = None,
+    out: Out = None,
     as_json: Json = False,
     reading: DataOptions,
 ) -> None:
@@ -33,13 +39,25 @@ def command(
             if threshold is not None or not client.parameters.family.measure.is_distance:
                 raise InputError("--radius is for L2 clusters, and takes the place of --threshold")
         threshold = radius
-    show_answers(query(folder, file, top=top, threshold=threshold, **keywords(reading)), as_json)
+    result = query(folder, file, top=top, threshold=threshold, out=out, **keywords(reading))
+    show_answers(result, as_json, out)
 
 
-def show_answers(result: Result, as_json: bool) -> None:
+def show_answers(result: Result, as_json: bool, out: Path | None) -> None:
     if as_json:
         print_json(result.as_json())
         return
+    if out is None:
+        _print_lists(result)
+    else:
+        count = sum(map(len, result.results))
+        say(f"Wrote {out}. Queries: {len(result.queries):,}. Results: {count:,}.")
+    for note in result._notes:
+        say(note)
+    print_cost(result.cost)
+
+
+def _print_lists(result: Result) -> None:
     lists = result.results
     if hasattr(result, "scores"):
         lists = [
@@ -48,7 +66,6 @@ def show_answers(result: Result, as_json: bool) -> None:
         ]
     cells = (", ".join(names) or "(none)" for names in lists)
     print_table("Neighbours, best first", ["query", "ids"], zip(result.queries, cells, strict=True))
-    print_cost(result.cost)
 
 
 def _score(score: float | None) -> str:

@@ -5,7 +5,7 @@ import typer
 
 from slsi.clients.reading import DataOptions
 from slsi.scripts.commands.options import Json, Top, data_options, hash_options, keywords
-from slsi.scripts.commands.searching.query import show_answers
+from slsi.scripts.commands.searching.query import Out, show_answers
 from slsi.scripts.jobs.search import search
 
 
@@ -16,8 +16,10 @@ def command(
     queries: Annotated[Path, typer.Argument(metavar="QUERIES", help="The records to look for.")],
     *,
     top: Top = 10,
+    out: Out = None,
     as_json: Json = False,
     hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
-    show_answers(search(db, queries, top=top, **hashing, **keywords(reading)), as_json)
+    result = search(db, queries, top=top, out=out, **hashing, **keywords(reading))
+    show_answers(result, as_json, out)

@@ -106,7 +106,8 @@ def _sensitive(result: dict[str, Any]) -> str:
         does = "infers" if entry["leaks"] else "is not shown to infer"
         return f"The index server {does} {column}: {_figure(entry)}."
     reasons = [e["reason"] for e in result["not_applicable"] if e["name"] == SensitiveColumn.name]
-    return f"Nothing is known about {column}: {reasons[0]}." if reasons else ""
+    why = reasons[0] if reasons else f"the attack “{SensitiveColumn.name}” was not run"
+    return f"Whether {column} leaks was not tested: {why}."
 
 
 def _other_parties(attacks: list[Entry]) -> list[str]:

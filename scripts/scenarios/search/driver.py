@@ -10,6 +10,7 @@ from slsi.clients import Client
 from slsi.proto.identity.profile import PROFILE_FILE, Profile
 from slsi.protocol.engines.party import Role
 from slsi.protocol.model import Model
+from slsi.scripts.common.connecting import job_client
 from slsi.scripts.scenarios.naming import at
 from slsi.scripts.scenarios.settings import parameters_and_data
 from slsi.scripts.scenarios.stage import Driver, Stage
@@ -62,7 +63,8 @@ class SearchDriver(Driver):
         for name in dict.fromkeys((*self.parties.clients, ADVERSARY)):
             add_client(path, name, path / "clients" / name)
             routed.write(path / "clients" / name / PROFILE_FILE)
-            self._clients[name] = stack.enter_context(Client(path / "clients" / name, timeout=600))
+            client = job_client(path / "clients" / name, timeout=600)
+            self._clients[name] = stack.enter_context(client)
         return {role.value: folder.pid() for role, folder in self.cluster.folders.items()}
 
     def profile(self, name: str | None) -> Path:

@@ -10,13 +10,15 @@ import numpy as np
 import pytest
 
 from slsi.protocol.engines.party import Role
-from slsi.protocol.errors import ClusterError, UnavailableError
+from slsi.protocol.errors import ClusterError, InputError, UnavailableError
 from slsi.protocol.sealed.ring import DEGREE
+from slsi.servers.operating.cluster import Cluster
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.sealed.blocks import HEADER_BYTES
 from slsi.servers.sealed.keeping import SMALL_BLOCKS
 from slsi.servers.sealed.ledger import Entry, Ledger
 from slsi.servers.sealed.store import SealedStore
+from support.operators import run as command
 from support.sealed_servers import DIM, copy_store, files_with, live, make, unsealed, vectors
 
 RECORDS = np.eye(DIM)
@@ -122,10 +124,26 @@ def test_one_server_rolled_back(history, stopped, role, lost, strays):
         with pytest.warns(UserWarning, match=f"{lost} records? w.* not searched"):
             assert cluster.client.query(RECORDS[:4]) == [[], ["1"], [], []]
         assert (cluster.keeper.lost, cluster.keeper.strays) == (lost, strays)
+        names = Cluster(stopped).lost()
+        assert names == dict.fromkeys(["0"] if strays else ["2", "3"], "client")
+        if strays:
+            cluster.keeper.strays = 0  # a stale count must not let them be erased
+            with pytest.raises(InputError, match=r"halves of 2 records.*--drop-strays"):
+                cluster.compact()
     copy_store(history / "new" / role, stopped / role)
     with live(stopped) as cluster:
         assert cluster.client.query(RECORDS[:4]) == [[], ["1"], ["2"], ["3"]]
         assert (cluster.keeper.lost, cluster.keeper.strays) == (0, 0)
+        assert Cluster(stopped).lost() == {}
+
+
+def test_strays_are_erased_on_request(history, stopped):
+    copy_store(history / "old" / Role.INDEX, stopped / Role.INDEX)
+    with live(stopped) as cluster:
+        assert command("cluster", "lost", stopped)["lost"] == [{"id": "0", "owner": "client"}]
+        assert cluster.rows_on_disk(Role.HELPER) == 3
+        command("cluster", "compact", stopped, "--drop-strays")
+        assert (cluster.keeper.strays, cluster.rows_on_disk(Role.HELPER)) == (0, 1)
 
 
 def flip(file, offset, bits=1):

@@ -58,7 +58,9 @@ def test_a_finding_counts_the_inputs_that_its_attack_spent():
 def test_what_was_not_measured_is_said(digits):
     constant = np.zeros(len(digits.stored), np.int64)
     _, text = verdict_on(digits, ["sensitive column"], 0, "town", constant, recall=0.998)
-    assert "Nothing is known about the column “town”" in text
+    assert "Whether the column “town” leaks was not tested: " in text and "was not run" not in text
+    _, other = verdict_on(digits, ["triangulation"], 0, "town", constant)
+    assert "not tested: the attack “sensitive column” was not run" in other
     assert "strongest attacks did not run" in text and "over 99% of the true" in text
 
 
