@@ -14,12 +14,7 @@ def deliver(
     answers: Answers, parameters: Parameters, threshold: float, top: int, out: Destination | None
 ) -> dict[str, Any]:
     """The keys of the job's result. `_notes` are for under its table: too common to warn of."""
-    keys: dict[str, Any] = {"queries": answers.queries, "results": answers.results}
-    if answers.scores is not None:  # JSON has no infinity, which is a stranger's L2 distance
-        keys["scores"] = [
-            [score if math.isfinite(score) else None for score in scores]
-            for scores in answers.scores
-        ]
+    keys = _as_json(answers)
     if out is not None:
         header = ["query", "rank", "id", "score"][: 3 + ("scores" in keys)]
         write_csv(out, header, (row[: len(header)] for row in _rows(keys)))
@@ -31,6 +26,16 @@ def deliver(
     if top > 1 and (full := sizes.count(top)):
         notes.append(f"The list is full for {_of(full, sizes)}; a larger --top may show more.")
     return {**keys, "_notes": notes}
+
+
+def _as_json(answers: Answers) -> dict[str, Any]:
+    keys: dict[str, Any] = {"queries": answers.queries, "results": answers.results}
+    if answers.scores is not None:  # JSON has no infinity, which is a stranger's L2 distance
+        keys["scores"] = [
+            [score if math.isfinite(score) else None for score in scores]
+            for scores in answers.scores
+        ]
+    return keys
 
 
 def _rows(keys: dict[str, Any]) -> Iterator[tuple[object, ...]]:

@@ -9,7 +9,7 @@ from sklearn.datasets import load_digits
 
 import slsi
 from slsi.scripts.common.files import Answers
-from slsi.scripts.jobs.search import _as_json
+from slsi.scripts.jobs.answers import _as_json
 
 X = np.random.default_rng(0).normal(size=(120, 8))
 
