@@ -27,7 +27,7 @@ class Collusion(Attack[JointView, Rebuild]):
     party = "colluding"
     question = Rebuild
     control = "total"
-    summary = "The two servers XOR their shares."
+    summary = "The two servers XOR their shares. Of a set that is sketched, that gives its sketch."
 
     def guess(self, view: JointView, question: Rebuild) -> Guess:
         family = view.parameters.family

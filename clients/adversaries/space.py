@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from slsi.protocol.families.base import Family, TwoPartyFamily
+from slsi.protocol.families.secure_minhash import is_sketched
 from slsi.protocol.records.measures import Records
 from slsi.protocol.records.sets import as_weighted_sets
 from slsi.protocol.records.vectors import unit_vectors
@@ -140,7 +141,7 @@ class Bitmaps(Weights):
     """For sets. A row holds the chance that each item is present."""
 
     def rows(self, records: Records) -> Rows:
-        if isinstance(self.family, TwoPartyFamily):
+        if shares_bitmaps(self.family):
             return self.family.decode(self.family.encode(records)).astype(np.float32)
         return (super().rows(records) > 0).astype(np.float32)
 
@@ -167,8 +168,14 @@ def space_for(family: Family, known: Records) -> Space:
     return (Bitmaps if family.measure.kind == "sets" else Weights)(family, known)
 
 
+def shares_bitmaps(family: Family) -> TypeGuard[TwoPartyFamily]:
+    """Whether the servers are given each set as a bitmap, which is then a row of the space."""
+    sets = family.measure.kind == "sets"
+    return sets and isinstance(family, TwoPartyFamily) and not is_sketched(family)
+
+
 def _vocabulary(family: Family, known: Records) -> list[Any]:
-    universe = getattr(family, "universe", None)
+    universe = None if is_sketched(family) else getattr(family, "universe", None)
     if isinstance(family, TwoPartyFamily) and getattr(family, "fold_items", False):
         return _one_item_a_place(family)
     if universe and (universe <= MOST_ITEMS or isinstance(family, TwoPartyFamily)):

@@ -31,14 +31,18 @@ from slsi.protocol.records.measures import Measure, Records
 MAX_BITS = 8192
 _CHECKED_AT_ONCE = 1024
 _DEFAULT_K_CHOICES = (11, 9, 7, 5, 3, 1)
+HIDES_NOTHING = (
+    "with k = 1 the fingerprints hide no distance from the index server; more bits or a stricter "
+    "threshold allow a larger k"
+)
 
 K = Annotated[
     int,
     Field(
         ge=1,
         le=32,
-        description="Hashes combined into each bit; more hide more. Default: the largest odd k "
-        "that still tells neighbours from strangers.",
+        description="Hashes combined into each bit; more hide more. Default: the largest k that "
+        "still tells neighbours from strangers (an odd one, but for MinHash with a sketch).",
     ),
 ]
 
@@ -60,6 +64,11 @@ class Family(Model):
                 "keep fewer (--columns, --exclude), or use a family for sets"
             )
         return {"dim": dim}
+
+    @classmethod
+    def options_with(cls, dim: int | None, given: dict[str, Any]) -> dict[str, Any]:
+        """The user's options, over those that follow from the data."""
+        return {**cls.options_for(dim), **given}
 
     @classmethod
     def candidates(cls, threshold: float, given: dict[str, Any]) -> list[dict[str, Any]]:
@@ -136,7 +145,7 @@ class TwoPartyFamily(Family):
 
     @abstractmethod
     def decode(self, encoded: Bytes) -> Floats:
-        """What the encoding keeps of each record: a vector, or a set's bitmap."""
+        """What the encoding keeps of each record: a vector, or a set's bitmap or sketch."""
 
     @abstractmethod
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:

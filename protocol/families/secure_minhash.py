@@ -7,25 +7,32 @@ A set is a bitmap over a public universe, so that its size stays hidden. One sec
 serves several hashes, one for each bin of 64 places: the winner is the first item at or after the
 bin's start, going round. A rotated random permutation is a random permutation, so each of these
 is a true MinHash. The k hashes of one bit come from different permutations.
+
+With `sketch`, there is no universe: `sketched.py` hashes sets of any size, and has its own curve.
 """
 
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.errors import RecordError
-from slsi.protocol.families.base import K, TwoPartyFamily
+from slsi.protocol.families import projection, sketched
+from slsi.protocol.families.base import HIDES_NOTHING, Family, K, TwoPartyFamily
 from slsi.protocol.primitives.arrays import Bytes, Floats, byte_length, pack, unpack
 from slsi.protocol.primitives.mixing import mix
 from slsi.protocol.records.measures import Measure, Records
-from slsi.protocol.records.sets import JACCARD, as_sets
+from slsi.protocol.records.sets import JACCARD, as_sets, gather_sets
 
 MAX_UNIVERSE = 4096
 HASHED_UNIVERSE = 1024
+SKETCH = 1024
 BIN = 64
+_BITMAP_OPTIONS = frozenset({"universe", "fold_items"})
+_BEARABLE_ERROR = 0.05
+_MOST_DEFAULT_K = 11
 _PLACES_AT_ONCE = 1 << 20
 
 
@@ -36,29 +43,82 @@ class SecureMinHash(TwoPartyFamily):
     k: K = 3
     universe: int = Field(HASHED_UNIVERSE, ge=1, le=MAX_UNIVERSE)
     fold_items: bool = Field(
-        False, description="Hash strings and large items into the universe. Default: if needed."
+        False,
+        description="Hash strings and large items into the universe, in place of a sketch. "
+        "Default: if --universe needs it.",
     )
+    sketch: int | None = Field(
+        None,
+        ge=256,
+        le=projection.MAX_DIM,
+        description="For minhash: the signs in the public sketch of a set. Default: 1024, and no "
+        "sketch with --universe or --fold-items.",
+    )
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if self.sketch and (self.fold_items or self.universe != HASHED_UNIVERSE):
+            raise ValueError(
+                "a sketch takes any items, and has no universe to fold them into; drop --sketch, "
+                "or drop --universe and --fold-items"
+            )
+        return self
+
+    @model_serializer(mode="wrap")
+    def _dump(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """With no sketch, leave its name out: stores are named after this text."""
+        return {name: value for name, value in handler(self).items() if value is not None}
 
     @classmethod
     def options_for(cls, dim: int | None) -> dict[str, Any]:
-        if dim is None or dim > MAX_UNIVERSE:
-            return {"fold_items": True}
-        return {"universe": _places(dim)}  # the padding is paid for, so let later files use it
+        return {"sketch": SKETCH}
+
+    @classmethod
+    def options_with(cls, dim: int | None, given: dict[str, Any]) -> dict[str, Any]:
+        if "sketch" in given or _BITMAP_OPTIONS.isdisjoint(given):
+            return super().options_with(dim, given)
+        if dim is None or dim > MAX_UNIVERSE or given.get("fold_items"):
+            return {"fold_items": True, **given}
+        return {"universe": _places(dim), **given}  # the padding is paid for, so let files use it
+
+    @classmethod
+    def candidates(cls, threshold: float, given: dict[str, Any]) -> list[dict[str, Any]]:
+        unasked = "sketch" not in given and _BITMAP_OPTIONS.isdisjoint(given)
+        if not unasked and not given.get("sketch"):
+            return super().candidates(threshold, given)
+        form = {"sketch": SKETCH} if unasked else {}
+        return [form] if "k" in given else [{**form, "k": k} for k in range(_MOST_DEFAULT_K, 0, -1)]
 
     def cautions(self) -> list[str]:
-        if not self.fold_items:
-            return []
-        return [
+        folded = (
             f"items are hashed into a universe of {self.universe}, so two sets with F items "
             f"between them look more alike, by up to about F / {2 * self.universe}"
+        )
+        return [HIDES_NOTHING] * (self.k == 1) + [folded] * self.fold_items
+
+    def cautions_for(self, records: Records) -> list[str]:
+        if not self.fold_items or not len(records):
+            return []
+        largest = int(as_sets(records).sizes.max())
+        filled = 1 - (1 - 1 / self.universe) ** largest
+        seeming = filled / (2 - filled)
+        if seeming <= _BEARABLE_ERROR:
+            return []
+        return [
+            f"a set of {largest:,} items is too large for the {self.universe:,} places that items "
+            f"are hashed into: two such sets with nothing in common seem to have a Jaccard "
+            f"similarity of {seeming:.2f}; for sets of any size, make a new cluster or key "
+            "without --universe and --fold-items"
         ]
 
     @property
     def record_bytes(self) -> int:
-        return byte_length(self.universe)
+        return byte_length(self.sketch + 1 if self.sketch else self.universe)
 
     @property
     def batch_size(self) -> int:
+        if self.sketch:
+            return projection.batch_size(self.sketch, self.bits, 1)
         places, _, permutations = self._shape
         return max(8, _PLACES_AT_ONCE // (self.k * permutations * places) // 8 * 8)
 
@@ -69,7 +129,12 @@ class SecureMinHash(TwoPartyFamily):
         bins = -(-places // BIN)
         return places, bins, -(-self.bits // bins)
 
+    def _check_batch(self, records: Records) -> object:
+        return gather_sets(records) if self.sketch else self.encode(records)
+
     def encode(self, records: Records) -> Bytes:
+        if self.sketch:
+            return sketched.encode(gather_sets(records), self.sketch, self.k)
         sets = as_sets(records)
         rows = np.repeat(np.arange(len(sets.indptr) - 1), np.diff(sets.indptr))
         items = mix(sets.items) % np.uint64(self.universe) if self.fold_items else sets.items
@@ -84,9 +149,13 @@ class SecureMinHash(TwoPartyFamily):
         return pack(bitmaps)
 
     def decode(self, encoded: Bytes) -> Floats:
+        if self.sketch:
+            return sketched.decode(encoded, self.sketch)
         return unpack(encoded, self.universe).astype(np.float64)
 
     def evaluate(self, engine: Engine, encoded: Bytes) -> SecretBits:
+        if self.sketch:
+            return sketched.evaluate(engine, encoded, self.sketch, self.bits)
         places, bins, permutations = self._shape
         bitmap = np.zeros((places, len(encoded)), np.uint8)
         bitmap[: self.universe] = unpack(encoded, self.universe).T
@@ -109,10 +178,24 @@ class SecureMinHash(TwoPartyFamily):
         return combined
 
     def agreement(self, similarity: ArrayLike) -> Floats:
+        if self.sketch:
+            return sketched.agreement(similarity, self.k)
         return np.asarray((1 + np.asarray(similarity, np.float64) ** self.k) / 2)
 
     def similarity(self, agreement: ArrayLike) -> Floats:
+        if self.sketch:
+            return sketched.similarity(agreement, self.k)
         return np.asarray(np.maximum(2 * np.asarray(agreement) - 1, 0) ** (1 / self.k))
+
+    def distance_cdf(self, similarity: float) -> Floats:
+        if self.sketch:
+            return sketched.distance_cdf(float(similarity), self.sketch, self.k, self.bits).copy()
+        return super().distance_cdf(similarity)
+
+
+def is_sketched(family: Family) -> TypeGuard[SecureMinHash]:
+    """Whether the servers are given a sketch of each set, and not the set itself."""
+    return isinstance(family, SecureMinHash) and family.sketch is not None
 
 
 def _first_of(engine: Engine, left: SecretBits, right: SecretBits) -> SecretBits:

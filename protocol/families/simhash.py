@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from slsi.protocol.engines.base import Engine, SecretBits
-from slsi.protocol.families.base import K, TwoPartyFamily
+from slsi.protocol.families.base import HIDES_NOTHING, K, TwoPartyFamily
 from slsi.protocol.families.projection import MAX_DIM, ZERO_BITS, batch_size, growth_bits, project
 from slsi.protocol.primitives.arrays import Bytes, Floats
 from slsi.protocol.records.measures import COSINE, Measure, Records
@@ -80,10 +80,7 @@ class SimHash(TwoPartyFamily):
 
     def _combiner_cautions(self) -> list[str]:
         if self.k == 1:
-            return [
-                "with k = 1 the fingerprints hide no distance from the index server; more bits or "
-                "a stricter threshold allow a larger k"
-            ]
+            return [HIDES_NOTHING]
         if self.combiner == "xor" and self.k % 2 == 0:
             return ["with xor and an even k, x and -x get the same fingerprint, and so match"]
         return []

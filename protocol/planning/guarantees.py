@@ -9,6 +9,7 @@ from scipy.special import entr
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.base import MAX_BITS, Family
 from slsi.protocol.families.baselines import CorruptedBits
+from slsi.protocol.families.secure_minhash import is_sketched
 from slsi.protocol.families.universal import Universal, steps_apart
 from slsi.protocol.parameters import FALSE_MATCH_LIMIT, Parameters
 
@@ -32,8 +33,10 @@ def hiding_options(family: Family, similarity: float, epsilon: float) -> dict[st
         return {"corruption": 1 - math.sqrt(epsilon / max(excess, epsilon))}
     if not family.has_k():
         return {}
-    base = 2 * float(family.replace(k=1).agreement(similarity)) - 1
-    return {"k": 1 if base <= 2 * epsilon else math.ceil(math.log(2 * epsilon) / math.log(base))}
+    base, most = 2 * float(family.replace(k=1).agreement(similarity)) - 1, 2 * epsilon
+    if is_sketched(family):  # its power is inside the arcsine
+        base, most = similarity, math.sin(math.pi * epsilon)
+    return {"k": 1 if base <= most else math.ceil(math.log(most) / math.log(base))}
 
 
 def bits_needed(parameters: Parameters, records: int) -> int | None:

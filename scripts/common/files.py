@@ -135,9 +135,8 @@ def warn_of_lost_sizes(dataset: Dataset, kind: type[Family]) -> None:
 
 
 def options_with(kind: type[Family], dim: int | None, hashing: dict[str, Any]) -> dict[str, Any]:
-    """The user's options, over those that follow from the data. Folded items have no universe."""
-    folded = hashing.get("fold_items") and "fold_items" in kind.model_fields
-    return {**kind.options_for(None if folded else dim), **hashing}
+    """The user's options, over those that follow from the data."""
+    return kind.options_with(dim, hashing)
 
 
 def fit(data: Data, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Dataset, Parameters]:

@@ -10,8 +10,10 @@ import numpy as np
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
+from slsi.clients.adversaries.controls import Collusion
 from slsi.clients.adversaries.views import ClientView, IndexView, Numbers, View
 from slsi.protocol.errors import InputError
+from slsi.protocol.families.secure_minhash import is_sketched
 from slsi.scripts.trials.questions import Examiner
 from slsi.scripts.trials.scores import FALSE_ALARM, Score
 from slsi.scripts.trials.world import World
@@ -35,8 +37,12 @@ def attempt(
 ) -> Outcome:
     own = np.random.default_rng([seed, zlib.crc32(attack.name.encode())])
     examiner = Examiner(world, np.random.default_rng([seed, 0]), attack.victims, classes)
+    family, in_space = world.parameters.family, True
     try:
-        posed = examiner.pose(attack.question)
+        if attack is Collusion and is_sketched(family):
+            posed, in_space = examiner.rebuild_sketches(family), False
+        else:
+            posed = examiner.pose(attack.question)
         parts = [posed.question]
         if attack.victims:
             parts = [Rebuild(target) for target in posed.question.targets[:, None]]
@@ -50,7 +56,8 @@ def attempt(
         )
     if guess.dtype.kind not in "biuf" or not np.isfinite(guess).all():
         raise InputError(f"the attack {attack.name!r} must answer with finite numbers")
-    return Outcome(attack, posed.mark(guess), guess, probes=max(_spent(v, budget) for v in views))
+    probes = max(_spent(view, budget) for view in views)
+    return Outcome(attack, posed.mark(guess), guess if in_space else None, probes=probes)
 
 
 def _answer(attack: AttackType, views: list[View], parts: list[Any]) -> Guess:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from slsi.clients.adversaries import base
 from slsi.clients.adversaries.base import Guess, NotApplicable
-from slsi.clients.adversaries.space import Bitmaps, Directions, Rows
+from slsi.clients.adversaries.space import Directions, Rows, shares_bitmaps
 from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.errors import RecordError
 from slsi.protocol.families.base import TwoPartyFamily
@@ -49,20 +49,29 @@ class Examiner:
         targets = world.sample.targets[: self.victims]
 
         def mark(guess: Guess) -> Score:
-            # The second baseline gives each record the guesses made for the others. If the view
-            # says nothing, that scores just as well, however good the attack's own prior is.
-            metric, table = self._closeness(np.vstack([guess, space.mean]), targets)
-            own = table.diagonal()
-            others = (table[:-1].sum(axis=0) - own) / (len(targets) - 1)
-            return against(metric, own, table[-1], others)
+            return _rebuilt(*self._closeness(np.vstack([guess, space.mean]), targets))
 
         return Posed(base.Rebuild(targets), (len(targets), space.dim), mark)
+
+    def rebuild_sketches(self, family: TwoPartyFamily) -> Posed:
+        """For those who join the shares, which hold a set's sketch and not its items."""
+        sample = self.world.sample
+        truth, known = (
+            family.decode(family.encode(take(sample.enrolled, rows)))
+            for rows in (sample.targets, range(sample.known))
+        )
+
+        def mark(guess: Guess) -> Score:
+            guesses = np.vstack([guess, np.sign(known.mean(axis=0))])
+            return _rebuilt("cosine of sketches", guesses @ truth.T / truth.shape[1])
+
+        return Posed(base.Rebuild(sample.targets), truth.shape, mark)
 
     def _closeness(self, guesses: Rows, targets: Numbers) -> tuple[str, Floats]:
         """For each guess and each target; 1 is perfect."""
         space, family = self.world.space, self.world.parameters.family
         truth = take(self.world.sample.enrolled, targets)
-        if isinstance(space, Bitmaps) and isinstance(family, TwoPartyFamily):
+        if shares_bitmaps(family):
             truth = space.records(space.rows(truth))  # hashed into the universe, if it was
         table = family.measure.between(space.records(guesses.astype(np.float32)), truth)
         if family.measure.is_distance:
@@ -190,6 +199,17 @@ class Examiner:
             truth.shape,
             lambda guess: epsilon_bound(guess, truth, family.epsilon, delta),
         )
+
+
+def _rebuilt(metric: str, table: Floats) -> Score:
+    """`table` has a row for each target's guess, then one for the mean of the known records.
+
+    The second baseline gives each record the guesses made for the others. If the view says nothing,
+    that scores just as well, however good the attack's own prior is.
+    """
+    own = table.diagonal()
+    others = (table[:-1].sum(axis=0) - own) / (len(own) - 1)
+    return against(metric, own, table[-1], others)
 
 
 def _allowed(family: PrivateFamily, items: Numbers) -> bool:

@@ -1,7 +1,8 @@
 """Learning the secret hash from inputs and their fingerprints.
 
 An XOR of k signs is an XOR arbiter PUF, which logistic regression breaks for small k. A small
-network serves for every family. Each bit gets whichever model does better on held-out inputs.
+network serves for every family. A set's sketch is public, and each bit is linear in it but for its
+sign. Each bit gets whichever model does better on held-out inputs.
 """
 
 import warnings
@@ -9,6 +10,7 @@ import warnings
 import numpy as np
 from numpy.random import Generator
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Predict
@@ -16,6 +18,7 @@ from slsi.clients.adversaries.models.sign_model import SignModel
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import IndexView
 from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.families.secure_minhash import is_sketched
 from slsi.protocol.primitives.arrays import Bits, unpack
 
 _LEAST_BUDGET = 100
@@ -45,8 +48,22 @@ class HashLearning(Attack[IndexView, Predict]):
             model = SignModel(family, view.space.dim, question.bits, view.rng)
             model.fit(train, bits[held:], _STEPS)
             guesses.append(model.predict(asked))
+        if is_sketched(family):
+            seen, unseen = (
+                family.decode(family.encode(view.space.records(rows))).astype(np.float32)
+                for rows in (train, asked)
+            )
+            guesses.append(np.stack([_halfspace(seen, bit, unseen) for bit in bits[held:].T], 1))
         right = [(guess[:held] == bits[:held]).mean(axis=0) for guess in guesses]
         return np.asarray(np.choose(np.argmax(right, axis=0), guesses)[held:])
+
+
+def _halfspace(train: Rows, bit: Bits, asked: Rows) -> Bits:
+    if bit.min() == bit.max():
+        return np.full(len(asked), bit[0])
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model = LogisticRegression(C=0.1, fit_intercept=False).fit(train, bit)
+    return np.asarray(model.predict(asked), np.uint8)
 
 
 def _network(train: Rows, bits: Bits, asked: Rows, rng: Generator) -> Bits:
