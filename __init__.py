@@ -10,11 +10,15 @@ if TYPE_CHECKING:
     from slsi.protocol.errors import InputError as InputError
     from slsi.protocol.errors import SlsiError as SlsiError
     from slsi.scripts.jobs.audit.job import audit as audit
+    from slsi.scripts.jobs.linkage.job import dedupe as dedupe
+    from slsi.scripts.jobs.linkage.job import link as link
     from slsi.scripts.jobs.search import search as search
     from slsi.scripts.jobs.tune import tune as tune
 
 _HOMES = {
     "search": "slsi.scripts.jobs.search",
+    "link": "slsi.scripts.jobs.linkage.job",
+    "dedupe": "slsi.scripts.jobs.linkage.job",
     "audit": "slsi.scripts.jobs.audit.job",
     "tune": "slsi.scripts.jobs.tune",
     "InputError": "slsi.protocol.errors",

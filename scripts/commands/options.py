@@ -90,7 +90,7 @@ def _with_flags(
     def run(**values: Any) -> None:
         given = {name: values.pop(name) for name in fields}
         chosen = {
-            name: _split(value) if isinstance(value, list) else value
+            name: split_names(value) if isinstance(value, list) else value
             for name, value in given.items()
             if value is not None
         }
@@ -126,6 +126,6 @@ def _plain_type(annotation: Any) -> Any:
     return list[str] if origin is tuple else annotation
 
 
-def _split(values: Iterable[str]) -> tuple[str, ...]:
+def split_names(values: Iterable[str]) -> tuple[str, ...]:
     """A list flag may be repeated, or hold commas. Quote a name that has a comma in it."""
     return tuple(name for row in csv.reader(values, skipinitialspace=True) for name in row if name)

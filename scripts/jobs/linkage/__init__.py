@@ -1,0 +1,1 @@
+"""Record linkage: which rows are the same person, firm or product."""

@@ -1,0 +1,82 @@
+"""The search behind a linkage: in a throwaway cluster, or in one that another party filled."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from slsi.clients import Client
+from slsi.clients.reading import Schema
+from slsi.proto.wire.cost import Cost
+from slsi.protocol.errors import InputError
+from slsi.protocol.parameters import Parameters
+from slsi.scripts.common.files import Answers, CheckedFile, enroll_file, query_file, warn_about
+from slsi.scripts.common.forecast import warn_if_long
+from slsi.scripts.common.watching import warn
+from slsi.scripts.jobs.linkage.files import Side
+from slsi.servers import LocalCluster
+
+
+@dataclass
+class Run:
+    parameters: Parameters
+    asking: CheckedFile
+    stored: int
+    enrolled: CheckedFile | None = None
+    profile: Path | None = None
+    cost: Cost = field(default_factory=Cost)
+
+    @classmethod
+    def local(cls, a: Side, b: Side | None, parameters: Parameters) -> "Run":
+        """Without `b`, the file is searched against itself."""
+        enrolled = a.check(parameters.family)
+        asking = b.check(parameters.family, enrolled.dataset.schema) if b else enrolled
+        warn_about(parameters)
+        if not parameters.sealed:
+            warn(
+                "with fingerprints, the index server sees who is like whom, and with a public list "
+                "it can name them; `slsi audit --fields` measures that"
+            )
+        return cls(parameters, asking, enrolled.rows, enrolled)
+
+    @classmethod
+    def remote(
+        cls, profile: Path, b: Side, hashing: dict[str, Any], threshold: float | None, truth: Any
+    ) -> "Run":
+        with Client(profile) as client:
+            parameters, schema = (
+                client.parameters,
+                Schema(**client.profile.data_schema or {"dim": 1}),
+            )
+            if not (schema.fields and parameters.release_scores):
+                raise InputError(
+                    "a cluster to link against is made with --fields and --release-scores; "
+                    "without scores, `slsi query --top 1` gives each row's best match"
+                )
+            if hashing:
+                raise InputError(f"{next(iter(hashing))!r} was settled when the cluster was made")
+            if truth is not None:
+                raise InputError("--truth needs both files, to tell which true pairs are in them")
+            if threshold is not None and threshold < parameters.threshold:
+                raise InputError(f"this cluster takes no threshold under {parameters.threshold:g}")
+            asking = b.check(parameters.family, schema)
+            return cls(parameters, asking, client.count(), profile=profile)
+
+    def search(self, top: int) -> Answers:
+        warn_if_long(self.parameters, self.stored, self.asking.rows, top)
+        with ExitStack() as stack:
+            profile = self.profile or stack.enter_context(LocalCluster(self.parameters)).profile
+            client = stack.enter_context(Client(profile, warn=warn))
+            self.cost = client.cost
+            if self.enrolled:
+                enroll_file(client, self.enrolled)
+            return query_file(client, self.asking, top)
+
+    def as_json(self) -> dict[str, Any]:
+        files = {id(file): file for file in (self.enrolled, self.asking) if file}.values()
+        return {
+            "rows": [self.stored, self.asking.rows],
+            "skipped": sum(len(file.dataset.skipped) for file in files),
+            "cost": self.cost.as_json(),
+            "parameters": self.parameters.flat(),
+        }

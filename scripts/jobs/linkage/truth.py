@@ -1,0 +1,95 @@
+"""Known matches, and how a result compares with them at each threshold."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from slsi.clients.reading import DataOptions
+from slsi.clients.reading.cells import text
+from slsi.clients.reading.formats.detecting import open_source
+from slsi.clients.reading.sources import Table
+from slsi.protocol.errors import InputError
+from slsi.scripts.common.watching import warn
+from slsi.scripts.jobs.linkage.matching import Pair, groups
+
+Links = set[tuple[str, str]]
+
+
+def links_between(truth: Any, a: Sequence[str], b: Sequence[str]) -> Links:
+    """From rows of an id in A and an id in B."""
+    rows, in_a, in_b = _rows(truth), set(a), set(b)
+    links = {(x, y) for x, y in rows if x in in_a and y in in_b}
+    turned = {(y, x) for x, y in rows if y in in_a and x in in_b}
+    if len(turned) > 2 * len(links):
+        warn("the truth seems to have B's ids first, and was read so")
+        rows, links = [(y, x) for x, y in rows], turned
+    _check_known(rows, [row in links for row in rows])
+    return links
+
+
+def links_within(truth: Any, ids: list[str]) -> Links:
+    """From rows of two ids, which chain; or of an id and the name of its group."""
+    rows, known = _rows(truth), set(ids)
+    paired = 2 * sum(y in known for _, y in rows) > len(rows)
+    fit = [x in known and (y in known or not paired) for x, y in rows]
+    _check_known(rows, fit)
+    rows = [row for row, good in zip(rows, fit, strict=True) if good]
+    if paired and len({x for x, _ in rows}) == len(known) and all(map(str.isdecimal, known)):
+        warn("the truth was read as pairs of ids; if it numbers groups, give them other names")
+    if not paired:
+        first: dict[str, str] = {}
+        rows = [(x, first.setdefault(name, x)) for x, name in rows if name]
+    return {link for group in groups(rows, ids) for link in combinations(group, 2)}
+
+
+def measured(pairs: Iterable[Pair], links: Links) -> dict[str, Any]:
+    found = [(pair.a, pair.b) in links for pair in pairs]
+    right = sum(found)
+    return {
+        "found": len(found),
+        "precision": right / len(found) if found else None,
+        "recall": right / len(links) if links else None,
+        "f1": 2 * right / (len(found) + len(links)) if found or links else None,
+    }
+
+
+def by_threshold(
+    at: Callable[[float], list[Pair]], links: Links, least: float, used: float
+) -> dict[str, Any]:
+    """The JSON keys of a comparison with the truth."""
+    steps = sorted({used, *(n / 20 for n in range(21) if n / 20 >= least)})
+    curve = [{"threshold": step, **measured(at(step), links)} for step in steps]
+    own = measured(at(used), links)
+    return {name: own[name] for name in ("precision", "recall", "f1")} | {"by_threshold": curve}
+
+
+def _rows(truth: Any) -> list[tuple[str, str]]:
+    if isinstance(truth, str | PathLike):
+        source = open_source(Path(truth), DataOptions(header=False), [], [])
+        if isinstance(source, Table):
+            rows = [row for _, row in source.rows()]
+        else:
+            rows = [row for block in source.blocks() for row in block.tolist()]
+    elif hasattr(truth, "itertuples"):
+        rows = list(truth.itertuples(index=False))
+    else:
+        rows = list(truth.rows() if hasattr(truth, "rows") else truth)
+    for number, row in enumerate(rows, 1):
+        if isinstance(row, str) or not hasattr(row, "__len__") or len(row) < 2:
+            raise InputError(f"row {number} of the truth does not have two ids; give two columns")
+    return [(text(row[0]), text(row[1])) for row in rows]
+
+
+def _check_known(rows: list[tuple[str, str]], fit: list[bool]) -> None:
+    if not any(fit):
+        raise InputError(
+            "the truth names no row of the data; its first two columns hold ids, which are those "
+            "of --id-column, or else row numbers from 0"
+        )
+    if unknown := [row for row, good in zip(rows[1:], fit[1:], strict=True) if not good]:
+        warn(
+            f"{len(unknown):,} rows of the truth name ids that the data lacks, such as "
+            f"{unknown[0]!r:.80}; they are not counted"
+        )
