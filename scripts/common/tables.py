@@ -68,8 +68,7 @@ def write_csv(path: Destination, header: Sequence[str], rows: Iterable[Sequence[
         os.fchmod(file.fileno(), _mode(target))
         lines = io.TextIOWrapper(file, "utf-8-sig", "backslashreplace", newline="")
         csv.writer(lines).writerow(map(safe, header))
-        # Quoted, since a spreadsheet may also cut a row at a semicolon or a tab.
-        csv.writer(lines, quoting=csv.QUOTE_NONNUMERIC).writerows(map(safe, row) for row in rows)
+        lines.writelines(",".join(_field(safe(cell)) for cell in row) + "\r\n" for row in rows)
         lines.detach()
     if changed:
         warn(
@@ -77,6 +76,16 @@ def write_csv(path: Destination, header: Sequence[str], rows: Iterable[Sequence[
             f"spreadsheet could run as a formula, such as {example[:40]!r}; --json has the text "
             "as it is"
         )
+
+
+def _field(cell: object) -> str:
+    """Text is quoted, since a spreadsheet may also cut a row at a semicolon or a tab.
+
+    `csv.QUOTE_NONNUMERIC` would quote a gap too, and a reader would take its column for text.
+    """
+    if isinstance(cell, str):
+        return '"' + cell.replace('"', '""') + '"'
+    return "" if cell is None else str(cell)
 
 
 def _target(path: Destination) -> Path:

@@ -21,6 +21,7 @@ def test_text_and_numbers_come_back(tmp_path):
     found, warnings = written(tmp_path / "t.csv", rows)
     assert found == [["Zoë, 東京", "-0.5"], ['a "b"\nc', "0.25"], ["-7", ""], ["a=b", "-3"]]
     assert not warnings
+    assert b'"-7",\r\n' in (tmp_path / "t.csv").read_bytes()
     assert (tmp_path / "t.csv").read_bytes().startswith(b"\xef\xbb\xbfa,b\r\n")
 
 
