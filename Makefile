@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev,text,bench,dask]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev,text,hdf5,bench,dask]"
 	touch $@
 
 install: .venv/installed

@@ -50,7 +50,7 @@ def open_data(
         options = _inherit(options, schema)
     expected = _expected(options, schema)
     if isinstance(path, str | PathLike):
-        source = open_source(Path(path), options, expected, notes)
+        source = open_source(Path(path), options, expected, notes, schema)
     else:
         source = memory_source(path, name, options, expected, want, notes)
     remembered = {"id_column": options.id_column, "transpose": bool(options.transpose)}
@@ -58,7 +58,9 @@ def open_data(
         source = transposed(source, options, schema is None, notes)
         id_column = IDS if source.columns[0] == IDS else None
         options = options.replace(columns=(), exclude=(), id_column=id_column)
-    ids = _id_place(source, options.id_column, need_ids, notes)
+    if schema is None and source.categories and not (options.categories or options.fields):
+        options = options.replace(categories=source.categories)
+    ids = _id_place(source, options.id_column or source.ids, need_ids, notes)
     if isinstance(source, Matrix) and options.read_as == "sets" and _items_given(schema):
         source = _as_items(source, selected(source, options, ids, schema is None), ids)
         options, ids = options.replace(columns=(), exclude=()), None if ids is None else 0

@@ -58,6 +58,10 @@ class Table:
     unit: str = "line"
     record: str | None = None
     """The column that is the record, in a format that says so."""
+    ids: str | None = None
+    """The column of ids, in a format that says so."""
+    categories: tuple[str, ...] = ()
+    """Columns of numbers that the file declares to be codes."""
     semicolons: bool = False
     day_first: dict[int, bool | None] = field(default_factory=dict)
     """The order of the dates in each column, once it has been looked for."""
@@ -86,6 +90,8 @@ class Matrix:
     width: int
     read: Callable[[int], Iterator[NDArray[Any]]]
     named = False
+    ids = None
+    categories = ()
     unit = "row"
 
     @cached_property

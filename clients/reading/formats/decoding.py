@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
+from slsi.clients.reading.formats.code_pages import hint
 from slsi.clients.reading.formats.container import Blob
 from slsi.protocol.errors import InputError
 
@@ -19,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SAMPLED = 200  # the lines from which the format is told
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _ESCAPED = re.compile("[\udc80-\udcff]")
 _WORD = re.compile(r"[^\W\d_]+")
 _SIGNS = set("€£¥°±µ§©®«»¿¡·ºª²³½¼…•™\xa0\u2018\u2019\u201c\u201d\u201e\u2013\u2014\xd7")
@@ -64,11 +65,11 @@ def decode(blob: Blob, encoding: str | None, notes: list[str]) -> TextFile:
             raise InputError(f"there is no encoding {encoding!r}; try utf-8 or cp1252") from None
     encoding = marked or encoding or _wide(head)
     if encoding is None:
-        if _CONTROL.search(head):
+        if CONTROL.search(head):
             raise InputError(
-                f"{blob.name} is neither text nor a known binary format (npy, npz, xlsx, Parquet, "
-                "or named .fvecs, .bvecs or .ivecs); if it is text with control "
-                "characters, give --encoding"
+                f"{blob.name} is neither text nor a known binary format (vecs and fbin files are "
+                "known by their extensions); if it is text with control characters,"
+                " give --encoding"
             )
         encoding = "utf-8" if _is_utf8(blob) else _code_page(blob, b"\n" not in head, notes)
     elif encoding != "utf-8":
@@ -100,23 +101,21 @@ def _code_page(blob: Blob, classic_mac: bool, notes: list[str]) -> str:
     with blob.open() as raw, io.TextIOWrapper(raw, "utf-8", "surrogateescape") as stream:
         odd = list(islice(((n, s) for n, s in enumerate(stream, 1) if not s.isascii()), 2000))
     invalid = [number for number, line in odd if _ESCAPED.search(line)]
+    sample = "".join(line for _, line in odd).encode("utf-8", "surrogateescape")
     if len(invalid) < len(odd):
         where = f"line {invalid[0]}" if invalid else "a late line"
         raise InputError(
             f"{blob.name} is partly UTF-8, but {where} is not; mend it, or give --encoding"
+            + (hint(sample) if 2 * len(invalid) > len(odd) else "")
         )
-    sample = "".join(line for _, line in odd).encode("utf-8", "surrogateescape")
     # Statistical detectors are unreliable on the few accents of a table, so they only advise.
     for name in ("mac-roman", "cp1252") if classic_mac else ("cp1252", "mac-roman"):
         if _is_western(sample.decode(name, "replace")):
             notes.append(f"line {invalid[0]} is not UTF-8: read as {name} (--encoding changes it)")
             return name
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(sample[: 1 << 16]).best()
     raise InputError(
         f"{blob.name}, line {invalid[0]} is not UTF-8, and its code page is unclear; give "
-        f"--encoding (perhaps {guess.encoding if guess else 'cp1252'})"
+        f"--encoding{hint(sample)}"
     )
 
 

@@ -8,23 +8,29 @@ from pathlib import Path
 
 from slsi.clients.reading.cells import is_number
 from slsi.clients.reading.formats import lines
-from slsi.clients.reading.formats.container import unpack
+from slsi.clients.reading.formats.arff import is_arff, read_arff
+from slsi.clients.reading.formats.binary import matrices
+from slsi.clients.reading.formats.binary.arrays import Array, read_arrays, with_ids
+from slsi.clients.reading.formats.binary.columnar import is_arrow, read_arrow, read_parquet
+from slsi.clients.reading.formats.binary.hdf5 import hdf5_arrays
+from slsi.clients.reading.formats.binary.shards import read_shards
+from slsi.clients.reading.formats.binary.tensors import is_safetensors, tensor_arrays
+from slsi.clients.reading.formats.container import Blob, unpack
 from slsi.clients.reading.formats.decoding import TextFile, decode
 from slsi.clients.reading.formats.delimited import read_delimited, sniff
-from slsi.clients.reading.formats.matrices import VECS, read_npy, read_vecs
-from slsi.clients.reading.formats.typed import read_parquet, read_xlsx
+from slsi.clients.reading.formats.nesting import unnested
+from slsi.clients.reading.formats.typed import read_xlsx
+from slsi.clients.reading.formats.words import WORD, is_binary_words, read_binary_words, text_words
 from slsi.clients.reading.names import key
 from slsi.clients.reading.options import DataOptions
+from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import Source, Table, guard
 from slsi.protocol.errors import InputError
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Office file; save it as xlsx or CSV",
-    b"\x89HDF": "HDF5; save the array as npy",
+    b"FEA1\0": "Feather of version 1; save it as version 2, or as Parquet",
     b"%PDF": "a PDF; export its table as CSV",
-    b"\xfd7zX": "compressed with xz; unpack it first",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
-    b"BZh91AY": "compressed with bzip2; unpack it first",
     b"version https://git-lfs": "a Git LFS pointer; fetch the data with git lfs pull",
     b"<!DOCTYPE": "a web page; download the data itself",
     b"<?xml": "XML; export it as CSV",
@@ -32,28 +38,85 @@ _REFUSED = {
 
 
 def open_source(
-    path: Path, options: DataOptions, expected: Sequence[str], notes: list[str]
+    path: Path,
+    options: DataOptions,
+    expected: Sequence[str],
+    notes: list[str],
+    schema: Schema | None = None,
 ) -> Source:
     """A matrix comes transposed if the options say so; a table does not."""
     with guard(str(path)):
-        blob, is_workbook = unpack(path, options.member, notes)
-        head, transpose = blob.head(32), bool(options.transpose)
-        if not head:
-            raise InputError(f"{blob.name} is empty")
+        if str(path) != "-" and path.is_dir():
+            return unnested(read_shards(path, options.member, notes), expected, notes)
+        blob, is_workbook, member = unpack(path, options.member, options.id_column, notes)
         if is_workbook:
             return read_xlsx(blob, options, expected, notes)
-        if head.startswith(b"\x93NUMPY"):
-            return read_npy(blob, transpose, notes)
-        if head.startswith(b"PAR1\x15") or blob.suffix == ".parquet":
-            return read_parquet(blob, notes)
-        if blob.suffix in VECS:
-            return read_vecs(blob, transpose, notes)
-        for magic, what in _REFUSED.items():
-            if head.startswith(magic):
-                raise InputError(f"{blob.name} is {what}")
-        if blob.suffix in (".npy", ".npz", ".xlsx"):
-            raise InputError(f"{blob.name} is not the {blob.suffix} that its name says; rename it")
-        return _text_source(decode(blob, options.encoding, notes), options, expected, notes)
+        if source := _binary_source(blob, options.replace(member=member), expected, notes):
+            return source
+        file = decode(blob, options.encoding, notes)
+        if source := _declared_source(file, options, schema, notes):
+            return source
+        return _text_source(file, options, expected, notes)
+
+
+def _binary_source(
+    blob: Blob, options: DataOptions, expected: Sequence[str], notes: list[str]
+) -> Source | None:
+    head, transpose = blob.head(32), bool(options.transpose)
+    if not head:
+        raise InputError(f"{blob.name} is empty")
+    if head.startswith(b"\x93NUMPY"):
+        source = matrices.read_npy(blob, transpose, notes)
+        if blob.ids is None or options.id_column is None:
+            return source
+        ids = matrices.npy_ids(blob.ids)
+        array = Array(ids.shape, False, lambda _: iter([ids]))
+        return with_ids(source, options.id_column, array, options)
+    if head.startswith(b"PAR1\x15") or blob.suffix == ".parquet":
+        return unnested(read_parquet(blob, notes), expected, notes)
+    if blob.suffix in matrices.VECS:
+        return matrices.read_vecs(blob, transpose, notes)
+    if blob.suffix in matrices.BINS:
+        return matrices.read_bin(blob, transpose, notes)
+    for magic, what in _REFUSED.items():
+        if head.startswith(magic):
+            raise InputError(f"{blob.name} is {what}")
+    if head.startswith(b"\x89HDF") or blob.suffix in (".hdf5", ".h5"):
+        return read_arrays(blob, hdf5_arrays(blob), options, notes)
+    if is_safetensors(head) or blob.suffix == ".safetensors":
+        return read_arrays(blob, tensor_arrays(blob), options, notes)
+    if is_arrow(blob, head):
+        return unnested(read_arrow(blob, notes), expected, notes)
+    if blob.suffix in (".npy", ".npz", ".xlsx"):
+        raise InputError(f"{blob.name} is not the {blob.suffix} that its name says; rename it")
+    return read_binary_words(blob, notes) if is_binary_words(blob) else None
+
+
+def _declared_source(
+    file: TextFile, options: DataOptions, schema: Schema | None, notes: list[str]
+) -> Table | None:
+    """ARFF or word vectors, unless the options or the schema take the lines for something else."""
+    if options.delimiter is not None or next(file.filled(), None) is None:
+        return None
+    as_lines = schema is not None and schema.kind != "vectors" and not schema.named
+    if not as_lines and is_arff(file):
+        return read_arff(file, notes)
+    as_table = (
+        options.columns
+        or options.exclude
+        or options.categories
+        or options.text_column
+        or options.standardize
+        or options.transpose
+        or options.header
+        or options.fields
+        or options.decimal == ","
+        or key(options.id_column or WORD) != WORD
+        or (schema is not None and schema.features)
+    )
+    if as_table or options.read_as in ("sets", "text"):
+        return None
+    return None if file.blob.suffix in (".csv", ".tsv", ".tab") else text_words(file, notes)
 
 
 def _text_source(
@@ -66,7 +129,7 @@ def _text_source(
         return read_delimited(file, options.delimiter, options, expected, notes)
     if suffix in (".json", ".jsonl", ".ndjson") or 2 * sum(map(lines.is_json, top)) > len(top):
         notes.append("JSON")
-        return lines.read_json(file)
+        return unnested(lines.read_json(file), expected, notes)
     tabular = suffix in (".csv", ".tsv", ".tab")
     if suffix in (".libsvm", ".svm") or (not tabular and lines.is_libsvm(top)):
         notes.append("LIBSVM: indices are kept as written, and labels are not used")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from slsi.clients.reading.formats.typed import typed_cell
+from slsi.clients.reading.formats.typed import arrow_cells, typed_cell
 from slsi.clients.reading.names import distinct, key, listing
 from slsi.clients.reading.sources import CELLS_AT_ONCE, Row, Table
 from slsi.protocol.errors import InputError
@@ -53,7 +53,7 @@ def cells(column: Any, start: int = 0, stop: int | None = None) -> list[Any]:
         return ["" if gap else cell(v) for v, gap in zip(part.tolist(), part.isna(), strict=True)]
     part = column[start:stop]
     if is_a(part, "pyarrow", "Array", "ChunkedArray"):
-        return list(map(typed_cell, part.to_pylist()))
+        return arrow_cells(part)
     return list(map(cell, part))
 
 

@@ -13,6 +13,13 @@ from slsi.protocol.errors import InputError
 
 _SAMPLE = 200
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?")
+_HEADINGS = re.compile(
+    r"(.|id|key|code|no|nr|\w*name|nom|nombre|first|last|title|text|label|class|category|type|kind"
+    r"|group|tag|item|word|term|value|col|column|field|question|query|answer|sentence|comment|review"
+    r"|message|body|content|description|note|address|street|city|town|state|country|region|place"
+    r"|company|product|brand|person|customer|user|author|email|mail|phone|url|date|time|sex|gender"
+    r"|status|colou?r|size|basket|set|vector|embedding|feature|token)s?"
+)
 
 
 def find_table(
@@ -123,7 +130,9 @@ def _is_header(top: list[Any], body: list[list[Any]], expected: Sequence[str]) -
     filled = [cell for cell in top if not is_missing(cell)]
     counted = [cell for cell in filled if is_number(cell)]
     if not counted:
-        return None if filled and _is_like_body(top, body) else bool(filled)
+        if not filled or _is_labelled_text(top, body):
+            return False
+        return None if _is_like_body(top, body) or _is_spelt_like_body(top, body) else True
     above_numbers, alien, recurring = [], 0, 0
     for place, cell in enumerate(top):
         below = [row[place] for row in body[:40] if place < len(row) and not is_missing(row[place])]
@@ -162,3 +171,44 @@ def _is_like_body(top: list[Any], body: list[list[Any]]) -> bool:
             return False
         alike += cell in below or (len(cell.split()) > 3 and is_prose(tuple(below)))
     return 2 * alike > len(top)
+
+
+def _below(place: int, body: list[list[Any]]) -> list[str]:
+    return [text(row[place]) for row in body if place < len(row) and not is_missing(row[place])]
+
+
+def _is_labelled_text(top: list[Any], body: list[list[Any]]) -> bool:
+    """A sentence above sentences, beside labels that all recur below: no header does that."""
+    body = [row for row in body if row != top]
+    columns = [(text(cell), _below(place, body)) for place, cell in enumerate(top)]
+    rest = [(cell, below) for cell, below in columns if cell not in below]
+    return 0 < len(rest) < len(top) and all(
+        len(cell.split()) > 3 and is_prose(tuple(below)) for cell, below in rest
+    )
+
+
+def _is_spelt_like_body(top: list[Any], body: list[list[Any]]) -> bool:
+    """Whether cells such as names or addresses look like those below, and none like a heading."""
+    cells = list(map(text, top))
+    words = [re.findall(r"[^\W\d_]+", fold(cell)) for cell in cells]
+    for cell, found in zip(cells, words, strict=True):
+        if "@" not in cell and 0 < len(found) <= 3 and _HEADINGS.fullmatch(found[-1]):
+            return False
+    if len(cells) > 1 and all(cell.isalpha() and cell.islower() for cell in cells):
+        return False
+    for place, cell in enumerate(cells):
+        below = _below(place, body)
+        alike = sum(_shape(value) == _shape(cell) for value in below)
+        if not below or not (4 * alike >= len(below) or is_prose(tuple(below))):
+            return False
+    return True
+
+
+def _shape(cell: str) -> tuple[bool, ...]:
+    marks = (" " in cell, "@" in cell, any(map(str.isdigit, cell)))
+    return (
+        cell[:1].isupper(),
+        cell.isupper(),
+        cell.isascii() or cell.lower() != cell.upper(),
+        *marks,
+    )

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.clients.reading.formats import frames
+from slsi.clients.reading.formats.binary.matrices import check_width, held_matrix
 from slsi.clients.reading.formats.container import FREE_BYTES
 from slsi.clients.reading.formats.frames import cell, is_a
 from slsi.clients.reading.formats.lines import values_table
-from slsi.clients.reading.formats.matrices import check_width, held_matrix
 from slsi.clients.reading.names import key, numbered
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.sources import WIDEST_DENSE, Matrix, Row, Source, Table, guard

@@ -1,24 +1,26 @@
-"""Formats whose cells have types: Excel workbooks and Parquet."""
+"""Cells that have types: those of Excel workbooks and of Arrow arrays."""
 
 import datetime
 import decimal
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 from slsi.clients.reading.formats.container import Blob
 from slsi.clients.reading.formats.layout import find_table
-from slsi.clients.reading.names import distinct, fold, listing
+from slsi.clients.reading.names import fold, listing
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError
 
-_ROWS = 512
+_NOTE_ROWS = 30
+_NOTE_TITLE = re.compile(r"notes?|read ?me|about|info(rmation)?|meta ?data|legend|sources?|cover")
 
 
 def read_xlsx(blob: Blob, options: DataOptions, expected: Sequence[str], notes: list[str]) -> Table:
-    title = _choose_sheet(blob, options.sheet)
-    notes.append(f"sheet {title!r}")
+    title = _choose_sheet(blob, options.sheet, notes)
     # Parsing is slow and a sheet has at most a million rows, so it is read once and kept.
     values, formulas = (_sheet(blob, title, computed) for computed in (True, False))
     width = max(map(len, values), default=0)
@@ -40,7 +42,8 @@ def _workbook(stream: Any, computed: bool) -> Any:
     return book
 
 
-def _choose_sheet(blob: Blob, wanted: str | None) -> str:
+def _choose_sheet(blob: Blob, wanted: str | None, notes: list[str]) -> str:
+    aside: list[str] = []
     with blob.seekable() as stream, warnings.catch_warnings(action="ignore"):
         sheets = _workbook(stream, True).worksheets
         if wanted is not None:
@@ -54,10 +57,26 @@ def _choose_sheet(blob: Blob, wanted: str | None) -> str:
             ]
             if not found:
                 raise InputError(f"{blob.name} is empty: no visible sheet has a value")
+            if len(found) > 1:
+                aside = [s.title for s in sheets if s.title in found and _is_notes(s)]
+                found = [title for title in found if title not in aside]
     if len(found) != 1:
         titles = listing([sheet.title for sheet in sheets])
         raise InputError(f"{blob.name} has the sheets {titles}; choose one with --sheet")
+    choice = f"; {listing(aside)} taken for notes (--sheet changes it)" if aside else ""
+    notes.append(f"sheet {found[0]!r}{choice}")
     return str(found[0])
+
+
+def _is_notes(sheet: Any) -> bool:
+    """A few lines of words, or a few short rows under a title such as "Read me"."""
+    filled = ([cell for cell in row if cell is not None] for row in sheet.values)
+    rows = list(islice(filter(None, filled), _NOTE_ROWS + 1))
+    if len(rows) > _NOTE_ROWS:
+        return False
+    if _NOTE_TITLE.fullmatch(fold(sheet.title)):
+        return all(len(row) <= 2 for row in rows)
+    return all(len(row) == 1 and isinstance(row[0], str) for row in rows)
 
 
 def _sheet(blob: Blob, title: str, computed: bool) -> list[list[Any]]:
@@ -71,43 +90,44 @@ def _sheet(blob: Blob, title: str, computed: bool) -> list[list[Any]]:
     return rows
 
 
-def read_parquet(blob: Blob, notes: list[str]) -> Table:
-    from pyarrow import parquet
+def arrow_cells(column: Any) -> list[Any]:
+    """Python's times end at microseconds, and Arrow would turn to pandas for finer ones."""
+    import pyarrow as pa
 
-    with blob.seekable() as stream:
-        file = parquet.ParquetFile(stream)
-        names, facts = file.schema_arrow.names, file.metadata
-        blob.bound(sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)))
-        step = _rows_at_once(blob, facts)
-    if not names:
-        raise InputError(f"{blob.name} is empty: it has no columns")
-    notes.append("Parquet")
-
-    def rows() -> Iterator[Row]:
-        with blob.seekable() as stream:
-            file = parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
-            done = held = 0
-            for batch in file.iter_batches(step, use_threads=False):
-                held = batch.nbytes + (held if done % _ROWS >= step else 0)
-                blob.hold(held, f"{_ROWS} rows")
-                for cells in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-                    yield done, list(map(typed_cell, cells))
-                    done += 1
-
-    header = ("" if name.startswith("__index_level_") else name for name in names)
-    return Table(blob.name, distinct(header), rows, unit="row")
+    kind, coarse = column.type, _coarse(column.type)
+    if kind == coarse:
+        return list(map(typed_cell, column.to_pylist()))
+    if not pa.types.is_timestamp(kind):
+        return list(map(typed_cell, column.cast(coarse, safe=False).to_pylist()))
+    counts = column.cast(pa.int64()).to_pylist()
+    cells = []
+    for count in counts:
+        if count is None:
+            cells.append("")
+            continue
+        time = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=count // 1000)
+        if kind.tz:
+            time = time.replace(tzinfo=datetime.UTC).astimezone(pa.lib.string_to_tzinfo(kind.tz))
+        fine = time.isoformat(" ", "microseconds")
+        cells.append(
+            f"{fine[:26]}{count % 1000:03}{fine[26:]}" if count % 1000 else typed_cell(time)
+        )
+    return cells
 
 
-def _rows_at_once(blob: Blob, facts: Any) -> int:
-    """Parquet stores a repeated value once, so its rows may be far larger than its pages."""
-    largest = 1
-    for group in map(facts.row_group, range(facts.num_row_groups)):
-        chunks = list(map(group.column, range(group.num_columns)))
-        values = sum(chunk.num_values for chunk in chunks)
-        blob.hold(values * _ROWS // max(_ROWS, group.num_rows), f"{_ROWS} rows")
-        texts = (c.total_uncompressed_size for c in chunks if c.physical_type == "BYTE_ARRAY")
-        largest = max(largest, sum(texts))
-    return min(_ROWS, max(16, blob.limit // (4 * largest)))
+def _coarse(kind: Any) -> Any:
+    import pyarrow as pa
+
+    if getattr(kind, "unit", None) == "ns":
+        if pa.types.is_timestamp(kind):
+            return pa.timestamp("us", kind.tz)
+        return pa.duration("us") if pa.types.is_duration(kind) else pa.time64("us")
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_coarse(field.type)) for field in kind])
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        inner = _coarse(kind.value_type)
+        return kind if inner == kind.value_type else pa.large_list(inner)
+    return kind
 
 
 def typed_cell(value: Any) -> Any:

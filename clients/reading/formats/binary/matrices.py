@@ -1,4 +1,4 @@
-"""Binary matrices: npy and the TEXMEX vecs formats. Read in pieces, since mapped pages add up."""
+"""Binary matrices: npy, vecs and fbin. Read in pieces, since mapped pages add up."""
 
 import math
 import warnings
@@ -14,6 +14,7 @@ from slsi.clients.reading.sources import WIDEST, Matrix, Row, Source, Table
 from slsi.protocol.errors import InputError
 
 VECS = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
+BINS = {".fbin": "<f4", ".f16bin": "<f2", ".ibin": "<i4", ".u8bin": "u1", ".i8bin": "i1"}
 
 
 def read_npy(blob: Blob, transpose: bool, notes: list[str]) -> Source:
@@ -109,6 +110,45 @@ def read_vecs(blob: Blob, transpose: bool, notes: list[str]) -> Matrix:
     if not transpose:
         return matrix
     return held_matrix(blob.name, np.concatenate(list(matrix.blocks())).T)
+
+
+def read_bin(blob: Blob, transpose: bool, notes: list[str]) -> Matrix:
+    """The numbers of rows and of columns as 32 bits each, then the values."""
+    head, dtype = blob.head(8), np.dtype(BINS[blob.suffix])
+    count, width = (int.from_bytes(part, "little") for part in (head[:4], head[4:]))
+    check_width(blob.name, width)
+    if not count:
+        raise InputError(f"{blob.name} is empty: it has no records")
+    wrong = InputError(
+        f"{blob.name} does not hold the {count:,} rows of {width:,} values that it declares; the "
+        f"file is cut short or is not {blob.suffix}"
+    )
+
+    def rows(size: int) -> Iterator[NDArray[Any]]:
+        with blob.open() as stream:
+            stream.read(8)
+            for start in range(0, count, size):
+                length = min(size, count - start) * width * dtype.itemsize
+                if len(data := stream.read(length)) < length:
+                    raise wrong
+                yield np.frombuffer(data, dtype).reshape(-1, width)
+            if stream.read(1):
+                raise wrong
+
+    notes.append(f"{blob.suffix[1:]} vectors")
+    matrix = Matrix(blob.name, width, rows)
+    return held_matrix(blob.name, np.concatenate(list(matrix.blocks())).T) if transpose else matrix
+
+
+def npy_ids(blob: Blob) -> NDArray[Any]:
+    with blob.open() as stream:
+        shape, _, dtype = _header(stream)
+        if dtype.kind not in "iufSU":
+            raise InputError(
+                f"{blob.name} holds {dtype}, and pickled objects are never loaded; save the ids "
+                "as integers, or with .astype(str)"
+            )
+        return np.frombuffer(stream.read(), dtype).reshape(shape)
 
 
 def held_matrix(name: str, values: NDArray[Any]) -> Matrix:

@@ -1,0 +1,1 @@
+"""Binary formats: matrices, files of named arrays, and tables stored by column."""
