@@ -20,6 +20,8 @@ Mark: TypeAlias = Literal[".", ",", "likely .", "unknown"]
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "\\n", "?", "-", "--", "."}
 _MISSING |= {"\u2013", "\u2014"}
 _DRESSED = re.compile(r"([+-]?)[$€£¥]? ?([+-]?)(.*?) ?([$€£¥%]?)")
+# Thai, Lao, Tibetan, Burmese, Khmer, kana and Chinese characters.
+_UNSPACED = re.compile("[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 _SPELLINGS = [
     re.compile(
         rf"(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,))"
@@ -56,6 +58,20 @@ def is_prose(cells: tuple[Any, ...]) -> bool:
         len(cell.split()) >= 3 and 3 * cell.count(";") < len(cell.split()) for cell in filled
     )
     return 2 * wordy > len(filled) and 2 * len(set(filled)) > len(filled)
+
+
+def is_unspaced_prose(cells: Sequence[Any]) -> bool:
+    """Sentences in a script that puts no spaces between words. Names are shorter."""
+    filled = [cell for cell in cells if isinstance(cell, str) and not is_missing(cell)]
+    wordy = sum(len(_UNSPACED.findall(cell)) >= 7 for cell in filled)
+    return 2 * wordy > len(filled) and 2 * len(set(filled)) > len(filled)
+
+
+def is_mostly_numbers(cells: Sequence[Any]) -> bool:
+    """Whether most of the cells have more digits than letters."""
+    lines = [text(cell)[:2000] for cell in cells if not is_missing(cell)]
+    numeric = sum(sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) for line in lines)
+    return 2 * numeric > len(lines)
 
 
 def readings(cell: Any) -> tuple[float | None, float | None]:
@@ -172,15 +188,25 @@ def _has_underscore(cells: Iterable[Any]) -> bool:
         return any(isinstance(cell, str) and "_" in cell for cell in cells)
 
 
-def labels(cell: Any, split: bool) -> list[str]:
-    """The categories that a cell names: at most one, unless it is `split` at semicolons."""
-    return _labels(text(cell), split)
+def labels(cell: Any, split: bool, tidy: bool) -> list[str]:
+    """The categories that a cell names: at most one, unless it is `split` at semicolons.
+
+    If `tidy`, quotes around a name and a stop or comma after it do not count. Signs do: A+, A-.
+    """
+    return _labels(text(cell), split, tidy)
 
 
 @functools.lru_cache(1 << 12)
-def _labels(cell: str, split: bool) -> list[str]:
+def _labels(cell: str, split: bool, tidy: bool) -> list[str]:
     parts = (fold(part) for part in (cell.split(";") if split else [cell]))
-    return sorted({_plain(part) for part in parts if part not in _MISSING})
+    names = (part for part in parts if part not in _MISSING)
+    return sorted({_plain(_bare(name) if tidy else name) for name in names})
+
+
+def _bare(label: str) -> str:
+    name = label.rstrip(".,\u3002 ")
+    quoted = len(name) > 2 and name[0] == name[-1] and name[0] in "'\""
+    return (name[1:-1] if quoted else name) or label
 
 
 def _plain(label: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slsi.clients.reading.names import find
+from slsi.clients.reading.notes import is_caution
 from slsi.clients.reading.schema import Schema
 from slsi.proto import limits
 from slsi.protocol.errors import InputError, RecordError
@@ -83,6 +84,21 @@ class Dataset:
         """For each column met so far with categories that the schema lacks, one of them."""
         self.name, self._unit, self._chunks = name, unit, chunks
         self._skip_bad, self._need_ids = skip_bad, need_ids
+
+    @property
+    def summary(self) -> str:
+        """How the file is read, in one line."""
+        dim = self.schema.dim
+        shape = f"vectors of {dim:,} values" if self.kind == "vectors" else self.kind
+        decided = [note for note in self.notes if not is_caution(note)]
+        return "; ".join(
+            [f"read {self.name} as {'fields' if self.schema.fields else shape}", *decided]
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """The columns left out unasked, and other doubts. Reading the records may add to them."""
+        return [f"{self.name}: {note}" for note in self.notes if is_caution(note)]
 
     def batches(self, size: int, check: Check | None = None) -> Iterator[Batch]:
         """Batches of 1 to `size` records. `check` refuses a record by raising `RecordError`."""

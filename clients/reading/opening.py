@@ -8,16 +8,23 @@ from typing import Any
 
 from slsi.clients.reading.cells import Mark, decimal_marks, text
 from slsi.clients.reading.dataset import Chunk, Dataset
-from slsi.clients.reading.fitting.applying import feature_columns, record_column, refuse_clashes
+from slsi.clients.reading.fitting.applying import (
+    feature_columns,
+    record_column,
+    refuse_clashes,
+    text_columns,
+)
 from slsi.clients.reading.fitting.choosing import choose_schema, selected
 from slsi.clients.reading.fitting.fields import FieldRecords, as_table, find_fields, fit_fields
 from slsi.clients.reading.fitting.lists import ListRecords
-from slsi.clients.reading.fitting.texts import embedder, text_records
+from slsi.clients.reading.fitting.reducing import reduced_chunks, reduction_caution
+from slsi.clients.reading.fitting.texts import EmbeddingDoubts, embedder, text_records
 from slsi.clients.reading.fitting.transposing import IDS, transposed
 from slsi.clients.reading.fitting.vectors import TableVectors, matrix_chunks
 from slsi.clients.reading.formats.detecting import open_source
 from slsi.clients.reading.formats.memory import Data, memory_source
 from slsi.clients.reading.names import find, key
+from slsi.clients.reading.notes import left_out
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema
 from slsi.clients.reading.sources import CELLS_AT_ONCE, Matrix, Row, Rows, Source, Table
@@ -35,12 +42,17 @@ def open_data(
     want: str | None = None,
     need_ids: bool = True,
     name: str = "the records",
+    most_dim: int | None = None,
+    public: bool = False,
 ) -> Dataset:
     """Open a file or data in memory, through `schema` or else through one that is fitted to it.
 
     `want` is "vectors", "sets", "weighted sets", or None for the file's own kind. Without
     `need_ids`, ids only label the rows: they may repeat, and row numbers stand in for absent ones.
     Messages call data in memory by `name`, and a file by its path.
+
+    A schema that is fitted here projects vectors longer than `most_dim` to that length. If it is to
+    be `public`, it names no category that few rows hold.
     """
     if want is not None and want not in _WANTS:
         raise InputError(f"records are wanted as one of {', '.join(_WANTS)}, not {want!r}")
@@ -48,6 +60,10 @@ def open_data(
     if schema is not None:
         refuse_clashes(schema, options, want)
         options = _inherit(options, schema)
+        most_dim = None
+        if schema.projected_from:
+            most_dim, want = schema.dim, "vectors"
+            schema = schema.replace(dim=schema.projected_from, projected_from=None)
     expected = _expected(options, schema)
     if isinstance(path, str | PathLike):
         source = open_source(Path(path), options, expected, notes, schema)
@@ -76,7 +92,8 @@ def open_data(
     elif options.weights and not (schema and schema.fields):
         raise InputError("--weights is for rows that are compared by their fields; add --fields")
     elif schema is None:
-        schema = choose_schema(source, options, ids, marks, want, notes).replace(**remembered)
+        schema = choose_schema(source, options, ids, marks, want, public, notes)
+        schema = schema.replace(**remembered)
     if schema.fields:
         table = as_table(source)
         columns = find_fields(table, schema, options, ids, [] if fresh else notes)
@@ -85,6 +102,8 @@ def open_data(
         raise InputError("the schema does not compare rows by their fields; drop --fields")
     elif isinstance(source, Matrix):
         places = feature_columns(source, schema, options, ids, [] if fresh else notes)
+        if not fresh:
+            notes += _not_in_schema(source, options, ids, places)
         chunks = partial(matrix_chunks, source, places, schema, want or _own(schema))
     else:
         convert = _converter(source, schema, options, ids, marks, want, notes, fresh)
@@ -93,6 +112,10 @@ def open_data(
         dense = want == "vectors" or schema.kind == "vectors"
         most = max(16, 8 * CELLS_AT_ONCE // ((dense and schema.dim) or 1))
         chunks = partial(_table_chunks, source, convert, most)
+    if most_dim and want == "vectors" and schema.dim and schema.dim > most_dim:
+        notes.append(reduction_caution(schema.dim, most_dim))
+        chunks = partial(reduced_chunks, chunks, schema.dim, most_dim)
+        schema = schema.replace(dim=most_dim, projected_from=schema.dim)
     read = partial(_with_ids, chunks, ids)
     return Dataset(
         source.name,
@@ -118,11 +141,11 @@ def _inherit(options: DataOptions, schema: Schema) -> DataOptions:
 
 def _expected(options: DataOptions, schema: Schema | None) -> list[str]:
     """Names that give a header away."""
-    names = [options.id_column, options.text_column, *options.columns, *options.exclude]
+    names = [options.id_column, *options.text_columns, *options.columns, *options.exclude]
     names = [name for name in names if name and not name.isdecimal()]
     if schema is not None and schema.named and not options.transpose:
         names += [schema.text_column, schema.list_column, *(f.name for f in schema.features)]
-        names += [field.name for field in schema.fields]
+        names += [*schema.more_text_columns, *(field.name for field in schema.fields)]
     return [name for name in names if name]
 
 
@@ -176,19 +199,36 @@ def _converter(
     notes: list[str],
     fresh: bool,
 ) -> Callable[[Rows], Any]:
+    if schema.kind == "text":
+        places = text_columns(table, schema, options, ids)
+        if not (fresh or options.text_columns):
+            notes += _not_in_schema(table, options, ids, places)
+        doubts = None
+        if want == "vectors":
+            embedder()
+            doubts = EmbeddingDoubts(table, places, notes)
+        return partial(text_records, places, schema, want, doubts)
     place = record_column(table, schema, options, ids)
     if place is None:
         places = feature_columns(table, schema, options, ids, [] if fresh else notes)
+    else:
+        places = [place]
+    if not fresh:
+        notes += _not_in_schema(table, options, ids, places)
+    if place is None:
         convert = TableVectors(table, places, marks, schema, want or _own(schema), notes, fresh)
         convert(table.sample)  # so that the notes tell of gaps and new categories from the start
         return convert
-    if schema.kind == "text":
-        if want == "vectors":
-            embedder()
-        return partial(text_records, place, schema, want)
     if schema.fitted:
         raise InputError(f"{table.name} holds lists, but the schema is for a table of columns")
     return ListRecords(table, place, schema, want)
+
+
+def _not_in_schema(
+    source: Source, options: DataOptions, ids: int | None, used: list[int]
+) -> list[str]:
+    unused = set(selected(source, options, ids, strict=False)) - set(used)
+    return left_out("as not in the schema", source.columns, unused)
 
 
 def _table_chunks(

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from slsi.protocol.model import Model
 
@@ -22,7 +22,12 @@ class DataOptions(Model):
     categories: tuple[str, ...] = Field(
         default=(), description="Take these columns as categories, whatever they look like."
     )
-    text_column: str | None = Field(default=None, description="The column whose text is compared.")
+    text_column: tuple[str, ...] | str | None = Field(
+        default=None, description="The column whose text is compared. Repeat it to join several."
+    )
+    publish_rare: bool = Field(
+        default=False, description="Let a cluster's public schema name values that few rows hold."
+    )
     fields: bool = Field(
         default=False, description="Compare whole rows by the text of their fields, as link does."
     )
@@ -52,3 +57,13 @@ class DataOptions(Model):
     header: bool | None = Field(default=None, description="Whether a row names the columns.")
     sheet: str | None = Field(default=None, description="The sheet of a workbook.")
     member: str | None = Field(default=None, description="The file in a zip, or array in an npz.")
+
+    @field_validator("text_column")
+    @classmethod
+    def _one_is_a_string(cls, names: tuple[str, ...] | str | None) -> tuple[str, ...] | str | None:
+        return next(iter(names), None) if isinstance(names, tuple) and len(names) < 2 else names
+
+    @property
+    def text_columns(self) -> tuple[str, ...]:
+        names = self.text_column
+        return (names,) if isinstance(names, str) else names or ()

@@ -6,10 +6,13 @@ from pydantic import Field, model_validator
 
 from slsi.clients.reading.names import find, key
 from slsi.clients.reading.options import Kind
+from slsi.clients.reading.sources import WIDEST
 from slsi.protocol.errors import InputError
 from slsi.protocol.model import Model
 
-VERSION = 1
+VERSION = 2
+"""A schema reads files by the rules of its own version, which docs/formats.md lists."""
+PROJECTION_PARTS = 8
 
 
 class Feature(Model):
@@ -45,8 +48,12 @@ class Schema(Model):
     kind: Kind = "vectors"
     dim: int | None = Field(default=None, ge=0)
     """The length of a vector, or the largest integer item plus 1. None for sets of strings."""
+    projected_from: int | None = Field(default=None, ge=1, le=WIDEST)
+    """The length of the file's vectors, if the public projection shortens them to `dim`."""
     id_column: str | None = None
     text_column: str | None = None
+    more_text_columns: tuple[str, ...] = ()
+    """Their text follows that of `text_column`."""
     list_column: str | None = None
     """The column that holds a whole vector or set in each cell."""
     phrases: bool = False
@@ -76,7 +83,10 @@ class Schema(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.features and self.dim != sum(feature.width for feature in self.features):
+        if self.projected_from and (not self.dim or self.dim % PROJECTION_PARTS):
+            raise ValueError(f"a projected dim is a multiple of {PROJECTION_PARTS}")
+        dim = self.projected_from or self.dim
+        if self.features and dim != sum(feature.width for feature in self.features):
             raise ValueError("the data schema's dim does not match its columns")
         if len({bool(feature.means) for feature in self.features}) > 1:
             raise ValueError("the data schema has means for only some of its columns")
@@ -85,6 +95,11 @@ class Schema(Model):
         if self.kind == "vectors" and not self.dim:
             raise ValueError("a data schema for vectors needs a dim")
         return self
+
+    @property
+    def tidies(self) -> bool:
+        """Whether it folds embedded text and categories' punctuation, and reads printed vectors."""
+        return self.version >= 2
 
     @property
     def fitted(self) -> bool:
@@ -104,6 +119,10 @@ class Schema(Model):
 
     def positions(self, column: str) -> list[int]:
         """The coordinates that a source column became. A column that is not used is an error."""
+        if self.projected_from:
+            raise InputError(
+                f"the records are projected, so {column!r} has no coordinates of its own"
+            )
         if not self.features:
             if self.list_column and key(column) == key(self.list_column):
                 return list(range(self.dim or 0))

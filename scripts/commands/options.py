@@ -21,6 +21,9 @@ from slsi.protocol.parameters import Parameters
 
 Command = Callable[..., None]
 
+_WHOLE = {"text_column"}
+"""List flags whose values are not cut at commas."""
+
 ClusterDir = Annotated[Path, typer.Argument(metavar="DIR", help="The cluster's folder.")]
 ProfileDir = Annotated[
     Path, typer.Argument(metavar="DIR", help="The cluster's folder, or a client's profile alone.")
@@ -90,7 +93,7 @@ def _with_flags(
     def run(**values: Any) -> None:
         given = {name: values.pop(name) for name in fields}
         chosen = {
-            name: split_names(value) if isinstance(value, list) else value
+            name: split_names(value) if isinstance(value, list) and name not in _WHOLE else value
             for name, value in given.items()
             if value is not None
         }

@@ -26,6 +26,10 @@ def say(text: str = "", style: str | None = None) -> None:
     console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
 
 
+def _print_remark(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
 def _print_warning(text: str) -> None:
     print(f"warning: {printable(text)}", file=sys.stderr)
 
@@ -58,7 +62,7 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[obje
 @contextmanager
 def terminal() -> Iterator[None]:
     """Show the progress and the warnings of whatever runs in the block."""
-    with closing(Bars()) as bars, watched(bars, _print_warning):
+    with closing(Bars()) as bars, watched(bars, _print_warning, _print_remark):
         yield
 
 

@@ -1,5 +1,6 @@
 """From a user's file to a cluster: choosing parameters for it, enrolling it, querying with it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,12 +15,12 @@ from slsi.clients.reading.dataset import Check
 from slsi.clients.reading.names import listing
 from slsi.proto.wire.codec import check_ids
 from slsi.protocol.errors import InputError, SlsiError
-from slsi.protocol.families import family_type
+from slsi.protocol.families import family_type, projection, sealed
 from slsi.protocol.families.base import Family
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Measure, Records
 from slsi.scripts.common.experiment import take
-from slsi.scripts.common.watching import stage, warn
+from slsi.scripts.common.watching import remark, stage, warn
 
 _VALUES_AT_ONCE = 1 << 20
 
@@ -34,9 +35,8 @@ class CheckedFile:
 
     @classmethod
     def check(cls, dataset: Dataset, family: Family) -> "CheckedFile":
-        rows = _count(checked_batches(dataset, family))
-        warn_skipped(dataset)
-        warn_unseen(dataset)
+        rows = _count(with_cautions(checked_batches(dataset, family), family))
+        say_how_read(dataset)
         return cls(dataset, family, rows)
 
     def batches(self) -> Iterator[Batch]:
@@ -67,7 +67,7 @@ def draw_records(
     if column:
         cells = dict(zip(_all_ids(dataset), dataset.column(column), strict=True))
     total = _count(_batches(dataset, check))
-    warn_skipped(dataset)
+    say_how_read(dataset)
     wanted = np.random.default_rng(seed).permutation(total) < most
     ids: list[str] = []
     parts, start = [], 0
@@ -109,6 +109,26 @@ def _count(batches: Iterator[Batch]) -> int:
     return rows
 
 
+def with_cautions(batches: Iterator[Batch], family: Family) -> Iterator[Batch]:
+    """Gives the family's warnings about the records: once each, though their figures may differ."""
+    told: set[str] = set()
+    for batch in batches:
+        for caution in family.cautions_for(batch.records):
+            if (wording := re.sub(r"[\d.,]+", "", caution)) not in told:
+                told.add(wording)
+                warn(caution)
+        yield batch
+
+
+def say_how_read(dataset: Dataset) -> None:
+    """One line, and a warning for all that was left out. For after a pass over the records."""
+    remark(dataset.summary)
+    for warning in dataset.warnings:
+        warn(warning)
+    warn_skipped(dataset)
+    warn_unseen(dataset)
+
+
 def warn_skipped(dataset: Dataset) -> None:
     if dataset.skipped:
         warn(str(dataset.skipped))
@@ -139,10 +159,23 @@ def options_with(kind: type[Family], dim: int | None, hashing: dict[str, Any]) -
     return kind.options_with(dim, hashing)
 
 
-def fit(data: Data, reading: DataOptions, hashing: dict[str, Any]) -> tuple[Dataset, Parameters]:
-    """Open a file as the chosen family wants it, and choose parameters that suit it."""
+def most_dim(kind: type[Family]) -> int | None:
+    """The length to which longer vectors are projected."""
+    if "dim" not in kind.model_fields:
+        return None
+    return sealed.MAX_DIM if kind in sealed.SEALED.values() else projection.MAX_DIM
+
+
+def fit(
+    data: Data, reading: DataOptions, hashing: dict[str, Any], public: bool = False
+) -> tuple[Dataset, Parameters]:
+    """Open a file as the chosen family wants it, and choose parameters that suit it.
+
+    `public` is for a schema that will go into a profile.
+    """
     kind = family_type(hashing.get("family", "simhash"), hashing.get("sealed"))
-    dataset = open_data(data, reading, want=kind.measure.kind)
+    want = kind.measure.kind
+    dataset = open_data(data, reading, want=want, most_dim=most_dim(kind), public=public)
     options = options_with(kind, dataset.schema.dim, hashing)
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)

@@ -1,7 +1,8 @@
 """How a job tells of its progress and its doubts, without knowing who listens.
 
 A job takes a `progress` function and runs inside `watched`. The code below it then only names its
-stages. Warnings go to the logger `slsi`, unless a command has taken them for the terminal.
+stages. Warnings and remarks go to the logger `slsi`, unless a command has taken them for the
+terminal.
 """
 
 import logging
@@ -22,6 +23,7 @@ A stage starts with 0 done. Its last call has the amount done as the total.
 class _Watcher:
     progress: Progress = lambda *_: None
     warn: Callable[[str], object] = logging.getLogger("slsi").warning
+    remark: Callable[[str], object] = logging.getLogger("slsi").info
 
 
 _watcher = ContextVar("watcher", default=_Watcher())  # noqa: B039 (it is frozen)
@@ -29,7 +31,9 @@ _watcher = ContextVar("watcher", default=_Watcher())  # noqa: B039 (it is frozen
 
 @contextmanager
 def watched(
-    progress: Progress | None = None, warn: Callable[[str], object] | None = None
+    progress: Progress | None = None,
+    warn: Callable[[str], object] | None = None,
+    remark: Callable[[str], object] | None = None,
 ) -> Iterator[list[str]]:
     """Gives the warnings of the block, each once. What is left out stays as it was outside."""
     outer = _watcher.get()
@@ -40,7 +44,7 @@ def watched(
             warnings.append(text)
             (warn or outer.warn)(text)
 
-    token = _watcher.set(_Watcher(progress or outer.progress, note))
+    token = _watcher.set(_Watcher(progress or outer.progress, note, remark or outer.remark))
     try:
         yield warnings
     finally:
@@ -49,6 +53,11 @@ def watched(
 
 def warn(text: str) -> None:
     _watcher.get().warn(text)
+
+
+def remark(text: str) -> None:
+    """Something to know that is no cause for doubt."""
+    _watcher.get().remark(text)
 
 
 @contextmanager

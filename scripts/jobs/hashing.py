@@ -10,7 +10,7 @@ from slsi.clients.reading import Dataset, Schema, open_data
 from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
 from slsi.protocol.primitives.arrays import Codes
-from slsi.scripts.common.files import checked_batches, fit, warn_skipped, warn_unseen
+from slsi.scripts.common.files import checked_batches, fit, say_how_read, with_cautions
 from slsi.scripts.common.watching import stage, warn
 from slsi.scripts.jobs.keywords import split_options
 from slsi.scripts.jobs.result import Result
@@ -49,11 +49,11 @@ def hash_file(
     rows = write_fingerprints(out, family, local.key, _hashed(dataset, local, key_file))
     for caution in family.cautions():
         warn(caution)
-    warn_skipped(dataset)
-    warn_unseen(dataset)
+    say_how_read(dataset)
     return Result(
         rows=rows,
         skipped=len(dataset.skipped),
+        read=[dataset.summary],
         out=str(out),
         key=str(key_file),
         parameters=local.parameters.flat(),
@@ -79,7 +79,7 @@ def _reopen(path: Path, hashing: dict[str, Any], secret: str | None) -> LocalKey
 def _hashed(dataset: Dataset, local: LocalKey, key_file: Path) -> Iterator[tuple[list[str], Codes]]:
     family = local.parameters.family
     with stage("hashing", None) as advance:
-        for batch in checked_batches(dataset, family):
+        for batch in with_cautions(checked_batches(dataset, family), family):
             yield batch.ids, family.hash(batch.records, local.key)
             advance(len(batch.ids))
     if not key_file.exists():  # after the last record, and before the fingerprints appear

@@ -7,7 +7,7 @@ import numpy as np
 from slsi.clients.reading import Data, open_data
 from slsi.protocol.families import family_type
 from slsi.protocol.records.measures import Records
-from slsi.scripts.common.files import warn_of_lost_sizes, warn_skipped
+from slsi.scripts.common.files import most_dim, warn_of_lost_sizes, warn_skipped
 from slsi.scripts.common.watching import stage, warn
 from slsi.scripts.jobs.keywords import data_options
 from slsi.scripts.jobs.result import Result
@@ -19,7 +19,8 @@ def inspect(data: Data, family: str | None = None, **options: Any) -> Result:
     """Read all of `data` as `family` would take it."""
     reading = data_options(options)
     kind = family_type(family) if family else None
-    dataset = open_data(data, reading, want=kind.measure.kind if kind else None)
+    want, most = (kind.measure.kind, most_dim(kind)) if kind else (None, None)
+    dataset = open_data(data, reading, want=want, most_dim=most)
     rows, empty, first = 0, 0, {}
     with stage("reading", None) as advance:
         for batch in dataset.batches(1024):
@@ -44,7 +45,7 @@ def inspect(data: Data, family: str | None = None, **options: Any) -> Result:
         columns=dataset.columns,
         first=first,
         skipped=len(dataset.skipped),
-        notes=dataset.notes,
+        notes=list(map(str, dataset.notes)),
     )
 
 

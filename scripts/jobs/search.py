@@ -69,6 +69,7 @@ def search(
         cost=client.cost.as_json(),
         enrolled=enrolled.records,
         skipped=len(dataset.skipped) + len(asked.skipped),
+        read=[dataset.summary, asked.summary],
         parameters=parameters.flat(),
         warnings=warnings,
     )
@@ -103,6 +104,7 @@ def enroll(
         enrolled=enrolled.records,
         replaced=enrolled.replaced,
         skipped=len(checked.dataset.skipped),
+        read=[checked.dataset.summary],
         cost=client.cost.as_json(),
         warnings=warnings,
     )
@@ -132,4 +134,6 @@ def query(
             warn("the cluster holds no records; add some with `slsi enroll`")
         bound = client.parameters.threshold if threshold is None else threshold
         found = deliver(answers, client.parameters, bound, top, out)
-    return Result(**found, cost=client.cost.as_json(), warnings=warnings)
+    return Result(
+        **found, cost=client.cost.as_json(), read=[questions.dataset.summary], warnings=warnings
+    )

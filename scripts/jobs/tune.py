@@ -61,7 +61,7 @@ def tune(
         )
         if not found["recommended"]:
             warn(f"none of the {len(tried)} settings will do: {_shortfall(found)}")
-    return Result(**found, warnings=warnings)
+    return Result(**found, read=[dataset.summary], warnings=warnings)
 
 
 def _sweep(

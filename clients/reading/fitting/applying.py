@@ -3,6 +3,7 @@
 from slsi.clients.reading.fitting.choosing import selected
 from slsi.clients.reading.fitting.features import is_row_label
 from slsi.clients.reading.fitting.lists import is_list
+from slsi.clients.reading.fitting.texts import named_columns
 from slsi.clients.reading.names import find, find_all, key, listing, matching, numbered
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema
@@ -26,16 +27,28 @@ def refuse_clashes(schema: Schema, options: DataOptions, want: str | None) -> No
         )
     if schema.standardize and want not in (None, "vectors"):
         raise InputError("this schema centres its columns, which makes no sets; fit a new one")
+    if schema.projected_from and want not in (None, "vectors"):
+        raise InputError("this schema projects its vectors, which makes no sets; fit a new one")
     if options.text_column and schema.kind != "text":
         raise InputError(f"the schema is for {schema.kind}, not text; drop --text-column")
+
+
+def text_columns(table: Table, schema: Schema, options: DataOptions, ids: int | None) -> list[int]:
+    if options.text_columns:
+        return named_columns(table, options.text_columns)
+    if schema.more_text_columns and table.record is None:
+        names = [schema.text_column or "", *schema.more_text_columns]
+        return find_all(names, table.columns, table.name)
+    place = record_column(table, schema, options, ids)
+    if place is None:
+        raise InputError(f"name the text of {table.name} with --text-column")
+    return [place]
 
 
 def record_column(
     table: Table, schema: Schema, options: DataOptions, ids: int | None
 ) -> int | None:
     """The column of whole records. None if each coordinate has a column of its own."""
-    if options.text_column is not None:
-        return find(options.text_column, table.columns, table.name)
     if table.record is not None:
         if table.record == "text" and schema.kind != "text":
             raise InputError(f"{table.name} holds text, but the schema is for {schema.kind}")
@@ -57,7 +70,8 @@ def record_column(
             f"{table.name} has no column {name!r}; name its text with --text-column (it has "
             f"{listing(table.columns)})"
         )
-    lists = [place for place in places if any(map(is_list, table.sample.columns[place][:20]))]
+    top = table.sample.columns
+    lists = [p for p in places if any(is_list(cell, schema.tidies) for cell in top[p][:20])]
     if len(lists) == 1:
         return lists[0]
     if schema.kind == "sets" and (table.named or schema.dim is None):
@@ -77,8 +91,6 @@ def feature_columns(
         if barred := sorted(set(found) - set(places)):
             barred_names = listing([source.columns[place] for place in barred])
             raise InputError(f"the schema uses {barred_names}; drop the option that leaves it out")
-        if extra := sorted(set(places) - set(found)):
-            notes.append(f"not in the schema: {listing([source.columns[p] for p in extra])}")
         return found
     numeric = all(feature.kind == "number" for feature in schema.features)
     alike = not schema.named and len(source.columns) == schema.width

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -10,12 +11,20 @@ import numpy as np
 from slsi.clients.reading.cells import Mark, is_number, labels, numbers, text
 from slsi.clients.reading.dates import is_date
 from slsi.clients.reading.names import fold, listing
+from slsi.clients.reading.notes import Caution, left_out
 from slsi.clients.reading.schema import Feature
 from slsi.clients.reading.sources import Matrix, Rows, Table
 from slsi.protocol.errors import InputError
 from slsi.protocol.primitives.arrays import Floats
 
 MOST_CATEGORIES = 32
+FEW_ROWS = 5
+"""A value that fewer rows hold may name a person."""
+_ADDRESS = re.compile(r"[^@\s]@[^@\s]+\.\w")
+_BY_TEXT = "`slsi link` and --fields compare such columns as text"
+_EMPTY = "being empty"
+_HARDLY_REPEAT = f"since their values hardly repeat ({_BY_TEXT})"
+_ALL_RARE = f"since a public schema would name values that few rows hold ({_BY_TEXT})"
 _MOST_COUNTED = 20_000
 _ID_NAME = re.compile(r"(.*[ _.])?id|unnamed: 0")
 
@@ -101,7 +110,12 @@ def fit_matrix(matrix: Matrix, places: list[int]) -> list[Feature]:
 
 
 def fit_table(
-    table: Table, places: list[int], marks: list[Mark], categories: set[int], notes: list[str]
+    table: Table,
+    places: list[int],
+    marks: list[Mark],
+    categories: set[int],
+    hide_rare: bool,
+    notes: list[str],
 ) -> list[Feature]:
     """Reads the whole table, since a sorted one shows only some of its categories at the top."""
     surveys = {place: _Survey() for place in places}
@@ -110,40 +124,63 @@ def fit_table(
             survey.add(table, rows, place, marks[place], place in categories)
     features = []
     said: dict[str, list[str]] = {}
+    dropped: dict[str, list[int]] = {}
     for place, survey in surveys.items():
         name = table.columns[place]
         if survey.numeric:
             feature: Feature | None = survey.moments.feature(name)
             verdict = "numbers"
         else:
-            feature, verdict = _categories(name, survey, place in categories)
-        said.setdefault(verdict, []).append(name)
+            feature, verdict = _categories(name, survey, place in categories, hide_rare, notes)
         if feature:
             features.append(feature)
-    notes += [f"{verdict}: {listing(names)}" for verdict, names in said.items()]
+            said.setdefault(verdict, []).append(name)
+        else:
+            dropped.setdefault(verdict, []).append(place)
+    losses = [note for why, some in dropped.items() for note in left_out(why, table.columns, some)]
     if not features:
         raise InputError(
-            f"{table.name} has no column of numbers or categories to use; name one with "
-            "--text-column or --categories"
+            f"{table.name} has no column of numbers or categories to use; {'; '.join(losses)}; "
+            "--text-column names the text to compare"
         )
+    notes += [f"{verdict}: {listing(names)}" for verdict, names in said.items()] + losses
     return features
 
 
-def _categories(name: str, survey: _Survey, forced: bool) -> tuple[Feature | None, str]:
+def _categories(
+    name: str, survey: _Survey, forced: bool, hide_rare: bool, notes: list[str]
+) -> tuple[Feature | None, str]:
+    """The feature and what it is, or None and why."""
     split = any(";" in cell for cell in survey.cells)
     counts: Counter[str] = Counter()
     filled = 0
     for cell, count in survey.cells.items():
-        found = labels(cell, split)
+        found = labels(cell, split, tidy=True)
         counts.update(dict.fromkeys(found, count))
         filled += count * bool(found)
     if not counts:
-        return None, "left out, being empty"
-    unique = len(counts) == counts.total() > 2
-    if not forced and (unique or len(counts) > max(MOST_CATEGORIES, counts.total() / 2)):
-        return None, "left out, since their values hardly repeat (--categories keeps them)"
+        return None, _EMPTY
+    if not forced and _hardly_repeat(counts):
+        return None, _HARDLY_REPEAT
     ranked = sorted(counts, key=lambda label: (-counts[label], label))
+    if hide_rare:
+        ranked = [n for n in ranked if counts[n] >= FEW_ROWS and not _ADDRESS.search(n)]
+        if not ranked:
+            return None, _ALL_RARE
     kept = sorted(ranked[: 32 * MOST_CATEGORIES if forced else MOST_CATEGORIES])
+    if lost := len(counts) - len(kept):
+        why = (
+            "are too rare to publish" if len(kept) == len(ranked) else "are not among its commonest"
+        )
+        notes.append(
+            Caution(f"{lost:,} of the {len(counts):,} values of {name!r} {why}, and count as none")
+        )
+    if twins := _spelled_alike(kept):
+        notes.append(
+            Caution(
+                f"{listing(twins)} are different categories of {name!r}; if one, spell it one way"
+            )
+        )
     feature = Feature(
         name=name,
         kind="list" if split else "category",
@@ -153,4 +190,22 @@ def _categories(name: str, survey: _Survey, forced: bool) -> tuple[Feature | Non
     verdict = "lists of categories" if split else "categories"
     if survey.moments.count > survey.words:
         verdict += ", though they hold mostly numbers"
-    return feature, verdict + (f", the commonest {len(kept)}" if len(kept) < len(counts) else "")
+    return feature, verdict + (f", the commonest {len(kept)}" if lost else "")
+
+
+def _hardly_repeat(counts: Counter[str]) -> bool:
+    total = counts.total()
+    if len(counts) == total > 2:
+        return True
+    return len(counts) > MOST_CATEGORIES / 2 and total < 2 * len(counts)
+
+
+def _spelled_alike(names: list[str]) -> list[str]:
+    """The first two that differ only in accents, or in what stands between their letters."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", name))
+        plain = re.sub(r"(?<=[^\W\d])[-_.' ]+(?=[^\W\d])|[!?*]+$", "", plain)
+        if seen.setdefault(plain, name) != name:
+            return [seen[plain], name]
+    return []

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from slsi.clients.reading.fitting.printed import CUT_SHORT, is_cut_short, printed_numbers
 from slsi.clients.reading.fitting.vectors import as_wanted
 from slsi.clients.reading.formats.lines import loads
 from slsi.clients.reading.options import Kind
@@ -22,8 +23,10 @@ class _UnfitError(Exception):
     """Why a cell is not a record."""
 
 
-def is_list(cell: Any) -> bool:
-    return isinstance(cell, list | dict) or _json(cell) is not None
+def is_list(cell: Any, printed: bool = False, bare: bool = False) -> bool:
+    if isinstance(cell, list | dict) or _json(cell) is not None:
+        return True
+    return printed and printed_numbers(cell, bare) is not None
 
 
 def _json(cell: Any) -> list[Any] | None:
@@ -47,10 +50,17 @@ def has_phrases(table: Table, place: int) -> bool:
     return marked >= max(spaced, 1)
 
 
-def _content(cell: Any, phrases: bool = False) -> list[Any] | dict[Any, Any]:
+def _content(
+    cell: Any, phrases: bool = False, printed: bool = False, read_as: Kind | None = None
+) -> list[Any] | dict[Any, Any]:
     if isinstance(cell, list | dict):
         return cell
-    if (parsed := _json(cell)) is not None:
+    parsed = _json(cell)
+    if printed and (parsed is None or (len(parsed) == 1 and isinstance(parsed[0], list))):
+        values = printed_numbers(cell, bare=read_as == "vectors")
+        if values and (read_as != "sets" or all(isinstance(value, int) for value in values)):
+            return values
+    if parsed is not None:
         return parsed
     line = str(cell)
     whole = phrases and not all(map(str.isdecimal, line.split()))
@@ -86,7 +96,7 @@ def fit_lists(
     table: Table, place: int, read_as: Kind | None, want: str | None
 ) -> tuple[Kind, int | None]:
     """The kind of the records, and their `Schema.dim`."""
-    split = partial(_content, phrases=has_phrases(table, place))
+    split = partial(_content, phrases=has_phrases(table, place), printed=True, read_as=read_as)
     sample = [split(cell) for cell in table.sample.columns[place] if cell != ""]
     lists = [content for content in sample if isinstance(content, list)]
     types = {type(item) for content in lists for item in content}
@@ -120,7 +130,8 @@ class ListRecords:
     def __init__(self, table: Table, place: int, schema: Schema, want: str | None) -> None:
         self._place, self._schema, self._want = place, schema, want or schema.kind
         self._name, self._dim = table.name, schema.dim or 0
-        self._split = partial(_content, phrases=schema.phrases or has_phrases(table, place))
+        phrases = schema.phrases or has_phrases(table, place)
+        self._split = partial(_content, phrases=phrases, printed=schema.tidies, read_as=schema.kind)
         if self._want == "vectors" and schema.kind == "sets" and not 0 < self._dim <= WIDEST_DENSE:
             raise InputError(
                 f"{table.name} holds sets whose items are not integers below {WIDEST_DENSE:,}, so "
@@ -143,6 +154,8 @@ class ListRecords:
             convert = self._vector
         for row, cell in enumerate(cells):
             try:
+                if self._schema.tidies and is_cut_short(cell):
+                    raise _UnfitError(CUT_SHORT)
                 records[row] = convert(self._split(cell))
             except _UnfitError as error:
                 rows.bad.setdefault(row, str(error))

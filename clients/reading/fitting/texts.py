@@ -3,16 +3,18 @@
 import functools
 import logging
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from slsi.clients.reading.cells import text
-from slsi.clients.reading.names import fold
+from slsi.clients.reading.cells import is_mostly_numbers, text
+from slsi.clients.reading.names import find_all, fold, key
+from slsi.clients.reading.notes import Caution
 from slsi.clients.reading.schema import Schema
-from slsi.clients.reading.sources import Rows
+from slsi.clients.reading.sources import Rows, Table
 from slsi.protocol.errors import InputError
 from slsi.protocol.primitives.arrays import Floats
 
@@ -30,15 +32,71 @@ def shingles(line: str, schema: Schema) -> list[str]:
     return [" ".join(words[i : i + size]) for i in range(max(len(words) - size, 0) + 1)]
 
 
-def text_records(place: int, schema: Schema, want: str | None, rows: Rows) -> Any:
+def named_columns(table: Table, names: tuple[str, ...]) -> list[int]:
+    """A name with commas is a list of names, unless a column is called just that."""
+    known = set(map(key, table.columns))
+    parts = []
+    for name in names:
+        split = name.split(",")
+        parts += split if key(name) not in known and known >= set(map(key, split)) else [name]
+    return list(dict.fromkeys(find_all(parts, table.columns, table.name)))
+
+
+def _lines(places: list[int], rows: Rows) -> list[str]:
+    cells = zip(*(map(text, rows.columns[place]) for place in places), strict=True)
     # An npy file can hold half of a surrogate pair, which nothing downstream can encode.
-    lines = [text(cell).encode(errors="replace").decode() for cell in rows.columns[place]]
+    return [" ".join(filter(None, row)).encode(errors="replace").decode() for row in cells]
+
+
+class EmbeddingDoubts:
+    """Cautions against texts that the embedding cannot tell apart, each given once."""
+
+    def __init__(self, table: Table, places: list[int], notes: list[str]) -> None:
+        self._notes, self._told = notes, False
+        lines = _lines(places, table.sample)
+        if is_mostly_numbers(lines[:200]):
+            notes.append(Caution("its text is mostly numbers, whose values an embedding ignores"))
+        self.look_at(lines)
+
+    def look_at(self, lines: list[str]) -> None:
+        if not self._told and (script := next(filter(None, map(_other_script, lines)), None)):
+            self._told = True
+            self._notes.append(
+                Caution(
+                    f"the embedding is made for English and does not serve the {script} script, "
+                    "in which unrelated texts come out alike; --family minhash compares spelling "
+                    "in any script, or give vectors from a multilingual model"
+                )
+            )
+
+
+def _other_script(line: str) -> str | None:
+    """The script of most of the letters, unless it is Latin."""
+    if line.isascii():
+        return None
+    letters = filter(str.isalpha, unicodedata.normalize("NFKC", line[:200]))
+    scripts = Counter(unicodedata.name(letter, "unknown").split()[0] for letter in letters)
+    latin = scripts.pop("LATIN", 0)
+    if latin >= scripts.total():
+        return None
+    script = scripts.most_common(1)[0][0]
+    return "Chinese" if script == "CJK" else script.title()
+
+
+def text_records(
+    places: list[int], schema: Schema, want: str | None, doubts: EmbeddingDoubts | None, rows: Rows
+) -> Any:
+    lines = _lines(places, rows)
+    if doubts:
+        doubts.look_at(lines)
     if want is None:
         return lines
     for row, line in enumerate(lines):
         if not fold(line):
             rows.bad.setdefault(row, "has no text")
     if want == "vectors":
+        if schema.tidies:
+            lines = [fold(line).translate(_QUOTES) for line in lines]
         return _embed([" ".join(line.split()) or "." for line in lines])
     if want == "sets":
         return [sorted(set(shingles(line, schema))) for line in lines]

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from slsi.clients.reading.cells import decimal_marks, is_missing, is_number, numbers, text
-from slsi.clients.reading.names import distinct, find, listing, matching, numbered
+from slsi.clients.reading.names import distinct, find, matching, numbered
+from slsi.clients.reading.notes import left_out
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError
@@ -45,8 +46,8 @@ def transposed(table: Table, options: DataOptions, strict: bool, notes: list[str
         raise InputError(f"{table.name} has no column of numbers; name the records with --columns")
     notes.append(f"transposed: {len(records):,} columns are the records")
     others = sorted(set(range(len(columns))) - set(records) - dropped)
-    if others:
-        notes.append(f"not records: {listing([table.columns[place] for place in others])}")
+    if not options.columns:
+        notes += left_out("as not records of numbers", table.columns, others)
     names = numbered(len(columns[0]))
     if label is not None:
         names = distinct(map(text, columns[label]))

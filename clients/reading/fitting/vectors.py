@@ -113,7 +113,7 @@ class TableVectors:
         part[:] = 0
         gaps = []
         for row, cell in enumerate(rows.columns[place]):
-            found = labels(cell, feature.kind == "list")
+            found = labels(cell, feature.kind == "list", self._schema.tidies)
             if not found:
                 gaps.append(row)
             for label in found:

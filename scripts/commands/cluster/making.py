@@ -11,7 +11,7 @@ from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.cluster.budgets import Budget
 from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options
 from slsi.scripts.commands.output import print_json, print_table, say
-from slsi.scripts.common.files import fit, warn_about
+from slsi.scripts.common.files import fit, say_how_read, warn_about
 from slsi.scripts.common.watching import warn
 from slsi.servers.operating import hosts
 from slsi.servers.operating.cluster import Cluster
@@ -54,7 +54,8 @@ def init(
     reading: DataOptions,
 ) -> None:
     """Make both servers' folders, keys and certificates, and the clients' profile."""
-    dataset, parameters = fit(like, reading, hashing)
+    dataset, parameters = fit(like, reading, hashing, public=True)
+    say_how_read(dataset)
     init_cluster(
         folder,
         parameters,
@@ -68,7 +69,7 @@ def init(
     _warn_about(parameters, dataset.schema.warning)
     profile = str(Cluster(folder).profile)
     if as_json:
-        print_json({"profile": profile, "parameters": parameters.flat()})
+        print_json({"profile": profile, "read": [dataset.summary], "parameters": parameters.flat()})
     else:
         print_table(f"Made {folder}", [], [*parameters.flat().items(), ("profile", profile)])
         say(f"Start it with: slsi cluster up {folder} --detach")
@@ -87,7 +88,8 @@ def init_index(
     reading: DataOptions,
 ) -> None:
     """Two hosts, step 1: make the index server alone, and its public card."""
-    dataset, parameters = fit(like, reading, hashing)
+    dataset, parameters = fit(like, reading, hashing, public=True)
+    say_how_read(dataset)
     schema = dataset.schema.model_dump(mode="json")
     own = hosts.init_index(folder, parameters, schema, address, listen)
     _warn_about(parameters, dataset.schema.warning)

@@ -9,7 +9,7 @@ from typing import Any
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.reading import Data
 from slsi.scripts.common.files import draw_records, fit, make_folder, warn_about
-from slsi.scripts.common.watching import Progress, watched
+from slsi.scripts.common.watching import Progress, warn, watched
 from slsi.scripts.jobs.audit.plugins import load_attacks
 from slsi.scripts.jobs.audit.report import page, write_report
 from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
@@ -79,9 +79,12 @@ def audit(
         if out is not None:
             make_folder(Path(out))
         warn_about(parameters)
+        for caution in parameters.family.cautions_for(drawn.records):
+            warn(caution)
         column = (sensitive, drawn.column) if sensitive else None
         done = run_audit(parameters, drawn.records, plan, drawn.ids, column)
     done.result["data"]["records"] = drawn.total
+    done.result["read"] = [dataset.summary]
     done.result["warnings"] = warnings
     if command:
         done.result["command"] = command

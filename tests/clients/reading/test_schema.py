@@ -48,7 +48,7 @@ def test_a_missing_column_and_a_clashing_option_are_refused(write, schema):
 
 def test_a_newer_or_inconsistent_schema_is_refused(schema):
     with pytest.raises(InputError, match="upgrade"):
-        Schema(version=2, novelty=1)
+        Schema(version=3, novelty=1)
     with pytest.raises(InputError, match="dim"):
         schema.replace(dim=4)
 
