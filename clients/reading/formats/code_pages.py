@@ -11,7 +11,8 @@ _EVERYDAY = {
     "euc_jp": (b"\xa4\xa1", b"\xcf\xd3"),
     "big5": (b"\xa4\x40", b"\xc6\x7e"),
 }
-_SHOWN = 4
+_ALPHABETS = ("cp1251", "koi8_r", "cp1253")
+_SHOWN = 5
 
 
 def hint(sample: bytes) -> str:
@@ -20,7 +21,8 @@ def hint(sample: bytes) -> str:
 
     sample = sample[: sample.rfind(b"\n", 0, 1 << 16) + 1 or 1 << 16]
     shares = {name: _everyday_share(sample, name) for name in _EVERYDAY}
-    names = sorted((n for n in shares if shares[n] >= 0.8), key=lambda name: -shares[name])
+    names = [name for name in _ALPHABETS if _spells_words(sample, name)]
+    names += sorted((n for n in shares if shares[n] >= 0.8), key=lambda name: -shares[name])
     names += [match.encoding for match in from_bytes(sample)][:2] or ["cp1252"]
     readings: dict[str, str] = {}
     for name in names:
@@ -28,6 +30,17 @@ def hint(sample: bytes) -> str:
         readings.setdefault(found[0] if found else "", name)
     shown = [f"{name} for {words!r}" for words, name in readings.items()]
     return f" (perhaps {', or '.join(shown[:_SHOWN])})"
+
+
+def _spells_words(sample: bytes, name: str) -> bool:
+    """In the wrong code page, words mix cases, and Latin letters with others."""
+    words = re.findall(r"[a-zA-Z\x80-\U0010ffff]+", sample.decode(name, "replace"))
+    words = [word for word in words if not word.isascii()]
+    fit = (
+        word.isalpha() and min(word) > "\x7f" and (word.islower() or word.istitle())
+        for word in words
+    )
+    return sum(fit) >= 0.8 * len(words)
 
 
 def _everyday_share(sample: bytes, name: str) -> float:

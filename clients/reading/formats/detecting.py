@@ -56,7 +56,7 @@ def open_source(
         file = decode(blob, options.encoding, notes)
         if source := _declared_source(file, options, schema, notes):
             return source
-        return _text_source(file, options, expected, notes)
+        return _text_source(file, options, expected, notes, schema)
 
 
 def _binary_source(
@@ -120,7 +120,11 @@ def _declared_source(
 
 
 def _text_source(
-    file: TextFile, options: DataOptions, expected: Sequence[str], notes: list[str]
+    file: TextFile,
+    options: DataOptions,
+    expected: Sequence[str],
+    notes: list[str],
+    schema: Schema | None,
 ) -> Table:
     top, suffix = [line for _, line in islice(file.filled(), 100)], file.blob.suffix
     if not top:
@@ -129,7 +133,11 @@ def _text_source(
         return read_delimited(file, options.delimiter, options, expected, notes)
     if suffix in (".json", ".jsonl", ".ndjson") or 2 * sum(map(lines.is_json, top)) > len(top):
         notes.append("JSON")
-        return unnested(lines.read_json(file), expected, notes)
+        table = unnested(lines.read_json(file), expected, notes)
+        as_words = options.read_as == "sets" or options.categories or options.fields
+        if as_words or (schema is not None and (schema.features or schema.kind != "vectors")):
+            return table
+        return lines.unquoted_vectors(table, notes)
     tabular = suffix in (".csv", ".tsv", ".tab")
     if suffix in (".libsvm", ".svm") or (not tabular and lines.is_libsvm(top)):
         notes.append("LIBSVM: indices are kept as written, and labels are not used")

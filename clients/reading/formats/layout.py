@@ -179,10 +179,13 @@ def _below(place: int, body: list[list[Any]]) -> list[str]:
 
 def _is_labelled_text(top: list[Any], body: list[list[Any]]) -> bool:
     """A sentence above sentences, beside labels that all recur below: no header does that."""
+    if any(_HEADINGS.fullmatch(fold(text(cell))) and len(text(cell)) > 1 for cell in top):
+        return False
     body = [row for row in body if row != top]
     columns = [(text(cell), _below(place, body)) for place, cell in enumerate(top)]
-    rest = [(cell, below) for cell, below in columns if cell not in below]
-    return 0 < len(rest) < len(top) and all(
+    columns = [(cell, below) for cell, below in columns if cell or below]
+    rest = [(cell, below) for cell, below in columns if fold(cell) not in map(fold, below)]
+    return 0 < len(rest) < len(columns) and all(
         len(cell.split()) > 3 and is_prose(tuple(below)) for cell, below in rest
     )
 
@@ -199,6 +202,8 @@ def _is_spelt_like_body(top: list[Any], body: list[list[Any]]) -> bool:
     for place, cell in enumerate(cells):
         below = _below(place, body)
         alike = sum(_shape(value) == _shape(cell) for value in below)
+        if not cell and not below:
+            continue
         if not below or not (4 * alike >= len(below) or is_prose(tuple(below))):
             return False
     return True

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -13,6 +14,7 @@ from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError
 
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+_FRACTION = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _PAIR = r"\d+:[-+.\deE]+"
 _LIBSVM = re.compile(rf"(?:[-+.,\deE]+\s+)?(?:qid:\d+\s+)?{_PAIR}(?:\s+{_PAIR})*\s*(?:#.*)?")
 
@@ -125,6 +127,36 @@ def values_table(
     if objects:
         return Table(name, distinct(names[folded] for folded in places), rows, unit=unit)
     return Table(name, ["value"], rows, named=False, unit=unit, record="value")
+
+
+def unquoted_vectors(table: Table, notes: list[str]) -> Table:
+    """Equally long lists of fractions in quotes are vectors, not sets of words."""
+    places = {p for p, cells in enumerate(table.sample.columns) if _are_quoted(cells[:200])}
+    if not places:
+        return table
+    notes.append("numbers in quotes are read as numbers (--read-as sets keeps them as words)")
+
+    def numbers(cell: Any) -> Any:
+        return list(map(float, cell)) if _is_quoted(cell) else cell
+
+    def rows() -> Iterator[Row]:
+        for line, cells in table.rows():
+            if not isinstance(cells, str):
+                cells = [numbers(cell) if p in places else cell for p, cell in enumerate(cells)]
+            yield line, cells
+
+    return replace(table, rows=rows)
+
+
+def _is_quoted(cell: Any) -> bool:
+    return isinstance(cell, list) and all(
+        isinstance(v, str) and _FRACTION.fullmatch(v) for v in cell
+    )
+
+
+def _are_quoted(cells: tuple[Any, ...]) -> bool:
+    lists = [cell for cell in cells if _is_quoted(cell) and any("." in v for v in cell)]
+    return 2 * len(lists) > len(cells) and len(set(map(len, lists))) == 1 and len(lists[0]) > 1
 
 
 def _document(file: TextFile) -> list[Any] | None:

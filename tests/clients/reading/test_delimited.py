@@ -116,7 +116,7 @@ def test_dates_become_the_serial_numbers_of_spreadsheets(write, dates):
     [
         "p,x,s\ne,x,s\ne,b,s\np,x,y\n",
         "How do I cook rice\nWhat is this thing\nWhere do the beans go\n",
-        "ham,See you at the station\nspam,You have won a prize\nham,I am on my way\n",
+        "ham,See you\nspam,You have won a prize\nham,I am on my way\n",
     ],
 )
 def test_a_first_row_of_words_like_the_others_is_not_taken_for_a_header(write, content):

@@ -46,7 +46,7 @@ def _choose(blob: Blob, arrays: Mapping[str, Array], member: str | None) -> str:
     if member is not None:
         member = member if member in arrays else member.strip("/")
         found = [member] if member in arrays else [n for n in arrays if n.endswith(f"/{member}")]
-    elif {"train", "test", "neighbors"} <= arrays.keys():  # the layout of ann-benchmarks
+    elif {"train", "test"} <= arrays.keys():  # the layout of ann-benchmarks
         found = ["train"]
     else:
         found = [n for n, a in arrays.items() if a.numeric and len(a.shape) == 2] or list(arrays)

@@ -35,7 +35,7 @@ def read_shards(folder: Path, member: str | None, notes: list[str]) -> Table:
             )
     notes.append(f"one table from {listing(chosen, 4)} (--member chooses among them)")
     if others := sorted(set(files) - set(chosen)):
-        notes.append(f"files left out: {listing(others, 4)}")
+        notes.append(f"left out, as other files of the folder: {listing(others, 4)}")
     if parts := sorted({part for name in chosen for part in re.findall(r"([^/=]+)=[^/]*/", name)}):
         notes.append(f"left out, since only the names of folders hold them: {listing(parts)}")
 
