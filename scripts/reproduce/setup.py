@@ -29,12 +29,16 @@ class Setup:
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
 
-    def open(self, want: str | None, **defaults: Any) -> Dataset:
-        """The user's file. Their data options win over the experiment's `defaults`."""
+    def open(self, want: str | None, as_written: bool = False, **defaults: Any) -> Dataset:
+        """The user's file. Their data options win over the experiment's `defaults`.
+
+        Text that is taken `as_written` keeps its case when it is embedded.
+        """
         if self.data is None:
             raise InputError("this experiment needs --data FILE")
         given = self.reading.model_dump(exclude_defaults=True)
-        return open_data(self.data, DataOptions(**{**defaults, **given}), want=want)
+        read = partial(open_data, self.data, DataOptions(**{**defaults, **given}), want=want)
+        return read(schema=read().schema.replace(version=1)) if as_written else read()
 
     def repeat(self, runs: int, trial: Callable[..., R], *inputs: Any) -> list[R]:
         """`trial(rng, *inputs)` once a run. Keys, noise and samples all come from its `rng`."""

@@ -24,7 +24,8 @@ _ADDRESS = re.compile(r"[^@\s]@[^@\s]+\.\w")
 _BY_TEXT = "`slsi link` and --fields compare such columns as text"
 _EMPTY = "being empty"
 _HARDLY_REPEAT = f"since their values hardly repeat ({_BY_TEXT})"
-_ALL_RARE = f"since a public schema would name values that few rows hold ({_BY_TEXT})"
+_MADE_UP = "if the sample is made up, give --publish-rare"
+_ALL_RARE = f"since the schema would publish values that few rows hold ({_BY_TEXT}; {_MADE_UP})"
 _MOST_COUNTED = 20_000
 _ID_NAME = re.compile(r"(.*[ _.])?id|unnamed: 0")
 
@@ -170,7 +171,9 @@ def _categories(
     kept = sorted(ranked[: 32 * MOST_CATEGORIES if forced else MOST_CATEGORIES])
     if lost := len(counts) - len(kept):
         why = (
-            "are too rare to publish" if len(kept) == len(ranked) else "are not among its commonest"
+            f"are too rare to publish ({_MADE_UP})"
+            if len(kept) == len(ranked)
+            else "are not among its commonest"
         )
         notes.append(
             Caution(f"{lost:,} of the {len(counts):,} values of {name!r} {why}, and count as none")

@@ -98,7 +98,8 @@ def load(setup: Setup) -> Questions:
         raise InputError(f"{setup.data} has no pair of different questions with {_LABEL} = 1")
     vectors: dict[str, Floats] = {}
     for side, column in enumerate(columns):
-        dataset, left = setup.open("vectors", text_column=column, skip_bad=True), len(whole)
+        dataset = setup.open("vectors", as_written=True, text_column=column, skip_bad=True)
+        left = len(whole)
         for batch in dataset.batches(2048):
             for row, vector in zip(batch.ids, batch.records, strict=True):
                 if row in whole:

@@ -130,7 +130,7 @@ def test_half_a_surrogate_pair_becomes_a_question_mark(write):
     assert (data.load().ids, data.load().records) == (["a?"], [["?", "\U0001f600"]])
 
 
-@pytest.mark.parametrize("values", [{"version": 2.0}, {"version": "2"}, {"standardize": True}])
+@pytest.mark.parametrize("values", [{"version": 3.0}, {"version": "3"}, {"standardize": True}])
 def test_a_schema_that_cannot_be_applied_is_refused(values):
     with pytest.raises(InputError, match=next(iter(values))):
         Schema(dim=1, **values)

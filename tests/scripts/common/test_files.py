@@ -1,9 +1,15 @@
 """Every job says how it read a file, and warns of what it left out."""
 
+import json
+
 import numpy as np
 import pytest
+import typer
+from typer.testing import CliRunner
 
 from slsi.clients.reading import DataOptions, open_data
+from slsi.scripts.commands.cluster.making import init
+from slsi.scripts.commands.output import terminal
 from slsi.scripts.common.files import CheckedFile, draw_records, fit
 from slsi.scripts.common.watching import watched
 from slsi.scripts.jobs.hashing import hash_file
@@ -64,3 +70,31 @@ def test_vectors_are_projected_only_beyond_what_the_family_takes(width, sealed, 
     dataset, parameters = fit(np.ones((3, width)), DataOptions(), {"sealed": sealed})
     assert parameters.family.dim == dataset.load().records.shape[1] == dim
     assert bool(dataset.warnings) == (dim < width)
+
+
+def cluster_init(folder, like, *flags):
+    app = typer.Typer()
+
+    @app.callback()
+    def shown(context: typer.Context):
+        context.with_resource(terminal())
+
+    app.command()(init)
+    done = CliRunner().invoke(app, ["init", str(folder), "--like", str(like), "--json", *flags])
+    result = json.loads(done.stdout)
+    assert result["read"][0] in done.stderr.splitlines()
+    return json.loads((folder / "profile" / "profile.json").read_text())["data_schema"], done.stderr
+
+
+def test_a_profile_names_no_person_unasked(staff, tmp_path):
+    schema, said = cluster_init(tmp_path / "cluster", staff, "--categories", "given,family")
+    assert [feature["name"] for feature in schema["features"]] == ["desk", "age"]
+    assert "few rows hold" in said and "'given', 'family'" in said
+
+
+def test_the_text_column_flag_repeats_and_keeps_commas(tmp_path):
+    path = tmp_path / "names.csv"
+    path.write_text('given,"family, legal"\nAnn,Reed\nBo,Lark\n')
+    flags = ["--text-column", "given", "--text-column", "family, legal", "--family", "minhash"]
+    schema, _ = cluster_init(tmp_path / "cluster", path, *flags)
+    assert (schema["text_column"], schema["more_text_columns"]) == ("given", ["family, legal"])
