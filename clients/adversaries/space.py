@@ -145,6 +145,15 @@ class Bitmaps(Weights):
             return self.family.decode(self.family.encode(records)).astype(np.float32)
         return (super().rows(records) > 0).astype(np.float32)
 
+    def records(self, rows: Rows) -> Records:
+        present = rows == 1
+        if np.count_nonzero(present) < np.count_nonzero(rows != 0):
+            return super().records(rows)
+        # Most chosen inputs are sets already, and need no ranking.
+        items = np.array(self.items, object)
+        sets = [items[row].tolist() for row in present]
+        return sets if all(len(each) >= self._least for each in sets) else super().records(rows)
+
     def anywhere(self, rng: Generator, count: int) -> Rows:
         return self.around(rng, np.full((count, self.dim), self.mean.mean(), np.float32), 0)
 

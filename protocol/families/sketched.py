@@ -75,8 +75,14 @@ def _binomial(trials: int, chances: Floats) -> Floats:
 
 
 @kernel
+def _rank(word: np.uint64, first: np.uint32, second: np.uint32) -> np.uint32:
+    """The words are random already, so a 32-bit linear form ranks them."""
+    return np.uint32(np.uint32(word) * first + np.uint32(word >> np.uint64(32)) * second)
+
+
+@kernel
 def _fill(bits: Bits, indptr: Offsets, words: Longs, factors: Words, starts: Longs) -> None:
-    """The words are random already, so a 32-bit linear form ranks them. Its least names the winner.
+    """The least rank names a winner, and the k winners of a coordinate are mixed into its bit.
 
     The inner loop runs over coordinates, so that it vectorises for the smallest sets too.
     """
@@ -87,10 +93,14 @@ def _fill(bits: Bits, indptr: Offsets, words: Longs, factors: Words, starts: Lon
         for turn in range(len(factors)):
             first, second = factors[turn, 0], factors[turn, 1]
             least[:] = 0xFFFFFFFF
-            for word in words[indptr[row] : indptr[row + 1]]:
-                low, high = np.uint32(word), np.uint32(word >> np.uint64(32))
+            last = indptr[row + 1] - 1
+            for at in range(indptr[row], last + 1, 4):  # a repeat of the last changes no minimum
+                a, b = words[at], words[min(at + 1, last)]
+                c, d = words[min(at + 2, last)], words[min(at + 3, last)]
                 for i in range(size):
-                    least[i] = min(least[i], np.uint32(low * first[i] + high * second[i]))
+                    f, s = first[i], second[i]
+                    ours = min(_rank(a, f, s), _rank(b, f, s), _rank(c, f, s), _rank(d, f, s))
+                    least[i] = min(least[i], ours)
             for i in range(size):
                 winners[i] = winners[i] * GOLDEN + np.uint64(least[i])
         for i in range(size):
