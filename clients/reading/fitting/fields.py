@@ -4,6 +4,8 @@ Nothing is fitted, so the schema publishes only the columns' names and weights. 
 fields go into one bag, so a gap costs only its own part, and swapped fields cost nothing.
 """
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,14 @@ from slsi.clients.reading.dates import day_first
 from slsi.clients.reading.fitting.features import is_row_label
 from slsi.clients.reading.fitting.grams import DIM, has_open_date, pieces, signed_places, tidy_date
 from slsi.clients.reading.names import find, key, listing, matching
+from slsi.clients.reading.notes import Caution
 from slsi.clients.reading.options import DataOptions
 from slsi.clients.reading.schema import Schema, TextField
 from slsi.clients.reading.sources import Rows, Source, Table
 from slsi.protocol.errors import InputError
 
 _HEAVIEST = 100
+_NUMBERED = re.compile(r"(\D*)(\d{1,18})")
 
 
 def fit_fields(source: Source, options: DataOptions, ids: int | None, notes: list[str]) -> Schema:
@@ -51,40 +55,59 @@ def find_fields(
     """This file's columns for the schema's fields, each with its weight. Names may differ."""
     weights = {key(field.name): field.weight for field in schema.fields}
     by_name = {key(name): place for place, name in enumerate(table.columns) if place != ids}
-    if (
-        options.weights
-        and {
-            key(table.columns[place]): weight
-            for place, weight in _weights(table, list(by_name.values()), options.weights).items()
-        }.items()
-        - weights.items()
-    ):
+    given = _weights(table, list(by_name.values()), options.weights)
+    if any(weights.get(key(table.columns[place])) != weight for place, weight in given.items()):
         raise InputError("--weights were settled when the schema was fitted; drop them")
-    if not (options.columns or options.exclude) and weights.keys() <= by_name.keys():
-        if extra := [
-            table.columns[place] for name, place in by_name.items() if name not in weights
-        ]:
-            notes.append(f"left out, as not in the schema: {listing(extra)}")
+    if takes_by_name(list(by_name), schema, options):
+        if extra := [table.columns[p] for name, p in by_name.items() if name not in weights]:
+            notes.append(f"left out, as not in the schema: {listing(extra, 64)}")
         return {by_name[name]: weight for name, weight in weights.items()}
     places = _chosen(table, options, ids, notes)
-    found = {p: weights[key(table.columns[p])] for p in places if key(table.columns[p]) in weights}
-    mine = [place for place in places if place not in found]
-    theirs = [field for field in schema.fields if by_name.get(key(field.name)) not in found]
+    names = [table.columns[place] for place in places]
+    mine, theirs = _unpaired(names, schema)
     if len(mine) == len(theirs):
-        pairs = list(zip(mine, theirs, strict=True))
-        notes += [f"{table.columns[place]!r} stands for {field.name!r}" for place, field in pairs]
-        return found | {place: field.weight for place, field in pairs}
-    if not options.columns:
+        kind = str if options.columns else Caution
+        notes += [kind(f"{a!r} stands for {b.name!r}") for a, b in zip(mine, theirs, strict=True)]
+    elif not options.columns:
         raise InputError(
-            f"{table.name} has the columns {listing([table.columns[p] for p in places])}, and the "
-            f"schema {listing([f.name for f in schema.fields])}; name this file's with --columns"
+            f"{table.name} has the columns {listing(names)}, and the schema "
+            f"{listing([f.name for f in schema.fields])}; name this file's with --columns"
         )
-    if len({field.weight for field in theirs}) > 1:
-        raise InputError(
-            f"the weights of {listing([f.name for f in theirs])} differ, so {table.name} needs one "
-            "column for each, in that order"
-        )
-    return found | dict.fromkeys(mine, theirs[0].weight if theirs else 1.0)
+    return dict(zip(places, weights_of(names, schema, table.name), strict=True))
+
+
+def takes_by_name(columns: Sequence[str], schema: Schema, options: DataOptions) -> bool:
+    """Whether a file's fields are just the columns that the schema names."""
+    named = {key(field.name) for field in schema.fields} <= set(map(key, columns))
+    return named and not (options.columns or options.exclude)
+
+
+def weights_of(names: Sequence[str], schema: Schema, where: str) -> list[float]:
+    """A column has the weight of the field of its name. The rest pair off in order."""
+    mine, theirs = _unpaired(names, schema)
+    spare = [field.weight for field in theirs]
+    if mine and len(mine) != len(spare):
+        if len(set(spare)) > 1:
+            raise InputError(
+                f"the weights of {listing([f.name for f in theirs])} differ, so {where} needs one "
+                "column for each, in that order"
+            )
+        spare = (spare[:1] or [1.0]) * len(mine)
+    weights = {key(field.name): field.weight for field in schema.fields}
+    weights.update(zip(map(key, mine), spare, strict=False))
+    return [weights[key(name)] for name in names]
+
+
+def _unpaired(names: Sequence[str], schema: Schema) -> tuple[list[str], list[TextField]]:
+    """Without a header, a column's name is only its place, which the ids may shift."""
+    if not schema.named and len(names) == len(schema.fields):
+        same = list(names) == [field.name for field in schema.fields]
+        return ([], []) if same else (list(names), list(schema.fields))
+    mine, theirs = set(map(key, names)), {key(field.name) for field in schema.fields}
+    return (
+        [name for name in names if key(name) not in theirs],
+        [field for field in schema.fields if key(field.name) not in mine],
+    )
 
 
 class FieldRecords:
@@ -93,6 +116,8 @@ class FieldRecords:
     def __init__(
         self, table: Table, weights: dict[int, float], want: str | None, notes: list[str]
     ) -> None:
+        if want == "sets" and len(set(weights.values())) > 1:
+            raise InputError("this family compares sets, which have no weights; drop --weights")
         self._weights, self._want = weights, want
         self._day_first: dict[int, bool | None] = {}
         for place in weights:
@@ -117,10 +142,9 @@ class FieldRecords:
         if self._want == "sets":
             return [sorted(set().union(*bag)) for bag in bags]
         if self._want == "weighted sets":
-            weights = self._weights.values()
-            return [
-                {p: w for own, w in zip(bag, weights, strict=True) for p in own} for bag in bags
-            ]
+            # A piece of two fields has the greater weight, whatever their order.
+            rising = sorted(enumerate(self._weights.values()), key=lambda entry: entry[1])
+            return [{piece: weight for n, weight in rising for piece in bag[n]} for bag in bags]
         vectors = np.zeros((len(bags), DIM))
         for column, weight in zip(fields, self._weights.values(), strict=True):
             sizes = np.array([len(own) for own in column], np.intp)
@@ -140,13 +164,28 @@ def _chosen(table: Table, options: DataOptions, ids: int | None, notes: list[str
     dropped = {ids, *matching(options.exclude, table.columns, table.name)}
     named = [p for name in options.columns for p in matching([name], table.columns, table.name)]
     places = [p for p in dict.fromkeys(named or range(len(table.columns))) if p not in dropped]
-    # Further along, an identifier such as a social security number is the best of fields.
-    if not named and len(places) > 1 and places[0] == 0 and is_row_label(table, 0):
-        label = table.columns[places.pop(0)]
-        notes.append(f"left out, as labels of rows (--id-column makes one the ids): {label!r}")
+    labels = []
+    while not named and len(places) > 1 and _labels_rows(table, places[0], len(labels)):
+        labels.append(table.columns[places.pop(0)])
+    if labels:
+        notes.append(
+            "left out, as labels of rows (--id-column makes one the ids, and --columns a field): "
+            + listing(labels)
+        )
     if not places:
         raise InputError(f"{table.name} has no column left to use; check --columns and --exclude")
     return places
+
+
+def _labels_rows(table: Table, place: int, before: int) -> bool:
+    """Only at the start: further along, a social security number is the best of fields."""
+    if place != before:
+        return False
+    if is_row_label(table, place):  # a frame's index may stand before the ids
+        return place == 0 or key(table.columns[0]) in ("#0", "unnamed:0")
+    found = [_NUMBERED.fullmatch(text(cell)) for cell in table.sample.columns[place]]
+    counting = {match and (match[1], int(match[2]) - row) for row, match in enumerate(found)}
+    return len(found) >= 5 and len(counting) == 1 and None not in counting
 
 
 def _weights(table: Table, places: list[int], given: tuple[str, ...]) -> dict[int, float]:
@@ -165,5 +204,6 @@ def _weights(table: Table, places: list[int], given: tuple[str, ...]) -> dict[in
         place = find(name, table.columns, table.name)
         if place not in places:
             raise InputError(f"{name!r} has a weight, and is not among the columns compared")
-        weights[place] = weight
+        if weights.setdefault(place, weight) != weight:
+            raise InputError(f"{name!r} has two weights; give it one")
     return weights

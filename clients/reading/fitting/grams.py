@@ -30,7 +30,21 @@ _LETTERS = str.maketrans(
 )
 _INITIALS = re.compile(r"\b(\w)\.(?=\w\b)")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b(?: of\b)?")
-_SHORT_YEAR = re.compile(r"(\d\d?([-/.])\d\d?\2|\d\d?-[a-z]{3}-)(\d\d)")
+_CENTS = re.compile(r"\d+\.\d\d?")
+_SHORT_YEAR = re.compile(r"(\d\d?([-/.])\d\d?\2|\d\d? [a-z]{3} )(\d\d)")
+_MONTH = r"[-/., ]*([a-z]{3})[a-z]*[-/., ]*"
+_DATE_SPELLINGS = [
+    (re.compile(spelling), known)
+    for spelling, known in (
+        (r"(?<=\d)(?:,? |t)\d\d?:\d\d.*", ""),
+        (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* ", ""),
+        (r"^(\d{4})[.\u5e74\ub144] ?(\d\d?)[.\u6708\uc6d4] ?(\d\d?)[.\u65e5\uc77c]?$", r"\1-\2-\3"),
+        (r"^(\d\d?)\. (\d\d?)\. (\d{4})$", r"\1.\2.\3"),
+        (rf"^(\d\d?){_MONTH}(\d{{4}}|\d\d)$", r"\1 \2 \3"),
+        (rf"^(\d{{4}}){_MONTH}(\d\d?)$", r"\3 \2 \1"),
+        (rf"^{_MONTH}(\d\d?)[-/., ]+(\d{{4}}|\d\d)$", r"\2 \1 \3"),
+    )
+]
 _FIRST_DAY = date(1899, 12, 30)
 _FIRST_IDEOGRAPH = "\u2e80"
 
@@ -48,21 +62,27 @@ def pieces(cell: str, day_first: bool | None) -> tuple[str, ...]:
 
 
 def plain(cell: str) -> str:
-    """Without case, accents or punctuation. A number also loses its spaces."""
-    line = fold(cell)
+    """Without case, accents or punctuation.
+
+    A number also loses its spaces, and the zeros that spreadsheets and frames drop or add.
+    """
+    line = fold(cell.replace("\xb4", "'"))  # folded, this apostrophe would be a space
     if line in _GAPS:
         return ""
+    if _CENTS.fullmatch(line):
+        line = line.rstrip("0")
     line = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFD", line)))
     words = "".join(map(_kept, _INITIALS.sub(r"\1", line.translate(_LETTERS)))).split()
-    return ("" if all(map(str.isdecimal, words)) else " ").join(words)
+    if words and all(map(str.isdecimal, words)):
+        return "".join(words).lstrip("0") or "0"
+    return " ".join(words)
 
 
 def tidy_date(cell: str) -> str:
     """A date in a spelling that the reader knows. A year of two digits is taken as 1930 to 2029."""
     line = _ORDINAL.sub("", fold(cell))
-    line = re.sub(r"^(\d{4})[.\u5e74](\d\d?)[.\u6708](\d\d?)\u65e5?$", r"\1-\2-\3", line)
-    line = re.sub(r"^(\d\d?)\.? ?([a-z]{3})[a-z]*[.,]? ?(\d{4})$", r"\1 \2 \3", line)
-    line = re.sub(r"^([a-z]{3})[a-z]*\. ", r"\1 ", line)
+    for spelling, known in _DATE_SPELLINGS:
+        line = spelling.sub(known, line)
     if short := _SHORT_YEAR.fullmatch(line):
         return f"{short[1]}{20 if short[3] < '30' else 19}{short[3]}"
     return line
@@ -92,9 +112,9 @@ def _kept(character: str) -> str:
 
 
 def _dates(cell: str, day_first: bool | None) -> list[str]:
-    if not (6 <= len(cell) <= 40 and (cell[0].isdecimal() or cell[-1].isdecimal())):
+    if not (6 <= len(cell) <= 48 and any(map(str.isdecimal, cell))):
         return []
-    both = days(re.sub(r"(?<=\d)[ t]\d\d?:\d\d.*", "", tidy_date(cell)))
+    both = days(tidy_date(cell))
     if day_first is not None and both[day_first] is not None:
         both = both[day_first], None
     counts = dict.fromkeys(int(count) for count in both if count is not None)

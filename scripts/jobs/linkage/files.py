@@ -6,7 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from slsi.clients.reading import Data, DataOptions, Schema, open_data
+from slsi.clients.reading import Data, DataOptions, Dataset, Schema, open_data
+from slsi.clients.reading.fitting.fields import takes_by_name, weights_of
 from slsi.clients.reading.fitting.grams import DIM
 from slsi.clients.reading.names import key, listing, matching
 from slsi.proto.identity.profile import PROFILE_FILE, PROFILE_FOLDER
@@ -39,12 +40,17 @@ class Side:
             list(data) if isinstance(data, Iterator) else data, options.replace(fields=True), name
         )
 
-    def with_columns(self, columns: list[str]) -> "Side":
-        return Side(self.data, self.options.replace(columns=tuple(columns)), self.name)
+    def but(self, **options: Any) -> "Side":
+        return Side(self.data, self.options.replace(**options), self.name)
 
-    def columns(self) -> list[str]:
-        schema = open_data(self.data, self.options, want="vectors", name=self.name).schema
-        return [field.name for field in schema.fields]
+    def open(self) -> Dataset:
+        """By its own columns, whatever the other file has."""
+        try:
+            return open_data(self.data, self.options, want="vectors", name=self.name)
+        except InputError as error:
+            if self.name == "B" and " has no column '" in str(error):
+                raise InputError(f"{error}; --columns-b and --id-column-b name B's own") from None
+            raise
 
     def check(self, family: Family, schema: Schema | None = None) -> CheckedFile:
         want = family.measure.kind
@@ -52,56 +58,69 @@ class Side:
         return CheckedFile.check(dataset, family)
 
     def strangers(self, file: CheckedFile) -> Floats:
-        if file.family.measure is not COSINE:
-            raise InputError(f"a threshold is chosen only for cosine; give {file.family.name} one")
-        names, fields = self.columns(), file.dataset.schema.fields
-        known = {key(field.name): field.weight for field in fields}
-        others = (field.weight for field in fields if key(field.name) not in map(key, names))
-        weights = [known.get(key(name)) or next(others, 1.0) for name in names]
-        return stranger_rates(list(map(file.dataset.column, names)), weights, file.family)
+        """From the columns that are compared, and no others."""
+        dataset, schema = file.dataset, file.dataset.schema
+        names = _names(dataset)
+        if not takes_by_name(dataset.columns, schema, self.options):
+            ids = self.options.id_column or schema.id_column
+            names = _names(self.but(id_column=ids, weights=()).open())
+        weights = weights_of(names, schema, dataset.name)
+        return stranger_rates(list(map(dataset.column, names)), weights, file.family)
+
+
+def _names(dataset: Dataset) -> list[str]:
+    return [field.name for field in dataset.schema.fields]
 
 
 def is_profile(data: Data) -> bool:
     if not isinstance(data, str | PathLike):
         return False
-    return any((Path(data) / part / PROFILE_FILE).is_file() for part in (".", PROFILE_FOLDER))
+    return any(Path(data, part, PROFILE_FILE).is_file() for part in (".", PROFILE_FOLDER))
 
 
 def agree_on_columns(a: Side, b: Side) -> tuple[Side, Side]:
     """Where one file only has more columns, those go. Where the names differ, all count."""
     if a.options.exclude:
         a, b = _excluding_either(a, b)
-    ours, theirs = a.columns(), b.columns()
+    first, second = a.open(), b.open()
+    ours, theirs = _names(first), _names(second)
     only_a = [name for name in ours if key(name) not in map(key, theirs)]
     only_b = [name for name in theirs if key(name) not in map(key, ours)]
     if (a.options.columns and b.options.columns) or not (only_a or only_b):
         return a, b
+    # From here on the columns are named, and the reader would not say what it had left out.
+    for caution in first.warnings + second.warnings:
+        warn(caution)
+    if not (first.schema.named or second.schema.named):
+        if len(ours) != len(theirs):
+            warn(
+                f"without headers, all {len(ours)} columns of A are compared with all "
+                f"{len(theirs)} of B; --columns and --columns-b choose otherwise"
+            )
+        return a, b.but(columns=tuple(theirs))
     if only_a and only_b:
         warn(
-            f"{listing(only_a)} in A are compared with {listing(only_b)} in B; --columns and "
-            "--columns-b choose otherwise"
+            f"{listing(only_a, 64)} in A are compared with {listing(only_b, 64)} in B; --columns "
+            "and --columns-b choose otherwise"
         )
-        return a, b.with_columns(theirs)
-    warn(f"left out, as only {'A' if only_a else 'B'} has them: {listing(only_a or only_b, 16)}")
-    shared = [name for name in ours if name not in only_a]
-    return a.with_columns(shared), b.with_columns(shared)
+        return a, b.but(columns=tuple(theirs))
+    warn(f"left out, as only {'A' if only_a else 'B'} has them: {listing(only_a or only_b, 64)}")
+    shared = tuple(name for name in ours if name not in only_a)
+    return a.but(columns=shared), b.but(columns=shared)
 
 
 def _excluding_either(a: Side, b: Side) -> tuple[Side, Side]:
     """A column to leave out need only be in one of the files."""
-    patterns, sides = a.options.exclude, []
-    for side, other in ((a, b), (b, a)):
-        own, theirs = (
-            open_data(s.data, s.options.replace(exclude=()), want="vectors", name=s.name).columns
-            for s in (side, other)
+    ours, theirs = (side.but(exclude=()).open().columns for side in (a, b))
+
+    def kept(own: list[str], other: list[str]) -> tuple[str, ...]:
+        return tuple(
+            pattern
+            for pattern in a.options.exclude
+            if matching([pattern], own, "", False) or not matching([pattern], other, "", False)
         )
-        kept = (
-            p
-            for p in patterns
-            if matching([p], own, "", False) or not matching([p], theirs, "", False)
-        )
-        sides.append(Side(side.data, side.options.replace(exclude=tuple(kept)), side.name))
-    return sides[0], sides[1]
+
+    return a.but(exclude=kept(ours, theirs)), b.but(exclude=kept(theirs, ours))
 
 
 def linkage_parameters(hashing: dict[str, Any], least: float | None) -> Parameters:
@@ -111,7 +130,9 @@ def linkage_parameters(hashing: dict[str, Any], least: float | None) -> Paramete
     if kind.measure.is_distance or "radius" in options:
         raise InputError("rows are linked by similarity; drop --radius, and any family for L2")
     if least is None and kind.measure is not COSINE:
-        raise InputError(f"a threshold is chosen only for cosine; give one for {kind.measure.name}")
+        raise InputError(
+            f"a threshold is chosen only for cosine; give --threshold for {kind.measure.name}"
+        )
     if not options["sealed"]:
         options.setdefault("bits", FINGERPRINT_BITS)
     options["threshold"] = FLOOR if least is None else least

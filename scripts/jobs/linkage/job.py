@@ -1,11 +1,12 @@
 """`link` and `dedupe`. Every score comes from the two servers."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from slsi.clients.reading import Data
+from slsi.protocol.records.measures import COSINE
 from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.scripts.common.files import Answers, CheckedFile
 from slsi.scripts.common.tables import check_destination, write_csv
@@ -15,11 +16,14 @@ from slsi.scripts.jobs.linkage import matching
 from slsi.scripts.jobs.linkage.files import Side, agree_on_columns, is_profile, linkage_parameters
 from slsi.scripts.jobs.linkage.matching import Pair
 from slsi.scripts.jobs.linkage.run import Run
-from slsi.scripts.jobs.linkage.threshold import FLOOR, for_groups, for_pairs
+from slsi.scripts.jobs.linkage.threshold import FEW_ROWS, FLOOR, for_groups, for_pairs
 from slsi.scripts.jobs.linkage.truth import by_threshold, links_between, links_within
 from slsi.scripts.jobs.result import Result
 
 Destination = str | os.PathLike[str] | None
+
+_EQUAL = 0.999
+"""Scores are good to about a thousandth, so two equal rows reach even the threshold 1."""
 
 
 def link(
@@ -42,17 +46,17 @@ def link(
     `pairs` has [id in a, id in b, score], best first. `truth` is a file or list of true pairs.
     """
     top = whole("top", top, 1, MOST_TOP)
-    hashing, reading = split_options(options)
+    hashing, reading = split_options(_spelled(options))
     own = split_options({"columns": columns_b, "id_column": id_column_b})[1]
     second = Side.of(b, reading.replace(**own.model_dump(exclude_unset=True)), "B")
     least = _least(threshold, truth)
     with watched(progress) as warnings:
         _check_out(out, a, b, truth)
         if is_profile(a):
+            first = second
             run = Run.remote(Path(a), second, hashing, threshold, truth)
         else:
-            second = Side(second.data, second.options.replace(weights=()), second.name)
-            first, second = agree_on_columns(Side.of(a, reading, "A"), second)
+            first, second = agree_on_columns(Side.of(a, reading, "A"), second.but(weights=()))
             run = Run.local(first, second, linkage_parameters(hashing, least))
         links = (
             None if truth is None else links_between(truth, _ids(run.enrolled), _ids(run.asking))
@@ -61,9 +65,7 @@ def link(
         found = matching.candidates(answers)
         ranked = matching.one_to_one(found) if one_to_one else found
         if threshold is None:
-            scores, rows = [pair.score for pair in ranked], (run.stored, run.asking.rows)
-            chosen = for_pairs(scores, second.strangers(run.asking), rows, one_to_one)
-            threshold = _told(max(chosen, run.parameters.threshold))
+            threshold = _for_link(run, first, second, ranked, one_to_one)
         pairs = _reaching(ranked, threshold)
         if one_to_one and (ties := matching.tied(pairs, found)):
             warn(f"{ties:,} pairs beat a row that fits exactly as well; --many shows all")
@@ -74,7 +76,7 @@ def link(
     scored = (
         {}
         if links is None
-        else by_threshold(lambda t: _reaching(ranked, t), links, least or FLOOR, threshold)
+        else by_threshold(lambda t: _reaching(ranked, t), links, least, threshold)
     )
     return Result(
         pairs=list(map(list, pairs)),
@@ -100,7 +102,7 @@ def dedupe(
     `pairs` has each [id, id, score] once, and `groups` the rows that chains of pairs join.
     """
     top = whole("top", top, 1, MOST_TOP - 1)
-    hashing, reading = split_options(options)
+    hashing, reading = split_options(_spelled(options))
     side, least = Side.of(records, reading, "the table"), _least(threshold, truth)
     with watched(progress) as warnings:
         _check_out(out, records, truth)
@@ -111,7 +113,7 @@ def dedupe(
         ranked = matching.each_once(matching.candidates(answers), ids)
         if threshold is None:
             scores = [pair.score for pair in ranked]
-            threshold = _told(for_groups(scores, side.strangers(run.asking), len(ids)))
+            threshold = _told(for_groups(scores, side.strangers(run.asking), len(ids)), len(ids))
         pairs = _reaching(ranked, threshold)
         groups = matching.groups((pair[:2] for pair in pairs), ids)
         _warn_if_cut(answers, top + 1, threshold, set())
@@ -122,7 +124,7 @@ def dedupe(
     scored = (
         {}
         if links is None
-        else by_threshold(lambda t: _reaching(ranked, t), links, least or FLOOR, threshold)
+        else by_threshold(lambda t: _reaching(ranked, t), links, least, threshold)
     )
     return Result(
         pairs=list(map(list, pairs)),
@@ -132,6 +134,27 @@ def dedupe(
         **run.as_json(),
         warnings=warnings,
     )
+
+
+def _spelled(options: dict[str, Any]) -> dict[str, Any]:
+    """Weights may be a dict."""
+    if isinstance(weights := options.get("weights"), Mapping):
+        return {**options, "weights": [f"{name}={weight}" for name, weight in weights.items()]}
+    return options
+
+
+def _for_link(run: Run, a: Side, b: Side, ranked: list[Pair], exclusive: bool) -> float:
+    """The longer of the files at hand tells most of what strangers are like."""
+    own = run.parameters.threshold
+    if run.parameters.family.measure is COSINE:
+        longer = run.enrolled if run.stored > run.asking.rows else None
+        side, file = (a, longer) if longer else (b, run.asking)
+        scores, rows = [pair.score for pair in ranked], (run.stored, run.asking.rows)
+        chosen = for_pairs(scores, side.strangers(file), rows, exclusive)
+        if chosen >= own:
+            return _told(chosen, file.rows)
+    warn(f"no --threshold was given; using the cluster's, {own:g}")
+    return own
 
 
 def _least(threshold: float | None, truth: Any) -> float | None:
@@ -155,22 +178,22 @@ def _ids(file: CheckedFile | None) -> list[str]:
 
 
 def _reaching(pairs: list[Pair], threshold: float) -> list[Pair]:
-    """Scores are good to about a thousandth, so two equal rows reach even 1."""
-    return [pair for pair in pairs if pair.score >= min(threshold, 0.999)]
+    return [pair for pair in pairs if pair.score >= min(threshold, _EQUAL)]
 
 
-def _told(threshold: float) -> float:
-    warn(
-        f"no --threshold was given; using {threshold:g}, below which strangers like these would "
-        "match about as often as true pairs"
-    )
+def _told(threshold: float, rows: int) -> float:
+    why = "below which strangers like these would match about as often as true pairs"
+    if rows < FEW_ROWS:
+        why = "a guess, as so few rows tell little of how alike strangers are; check the scores"
+    warn(f"no --threshold was given; using {threshold:g}, {why}")
     return threshold
 
 
 def _warn_if_cut(answers: Answers, top: int, threshold: float, content: set[str]) -> None:
     lists = zip(answers.queries, answers.scores or [], strict=True)
     cut = sum(
-        len(own) == top and own[-1] >= threshold and name not in content for name, own in lists
+        len(own) == top and own[-1] >= min(threshold, _EQUAL) and name not in content
+        for name, own in lists
     )
     if cut:
         warn(f"{cut:,} rows may have more matches than were asked for; raise --top")

@@ -15,15 +15,15 @@ class Pair(NamedTuple):
 
 
 def candidates(answers: Answers) -> list[Pair]:
-    """Each (result, query, score), best first."""
+    """Each (result, query, score), best first. The servers give equals in a random order."""
     found = (
-        Pair(name, query, round(score, 4))
+        Pair(name, query, min(round(score, 4), 1.0))
         for query, names, scores in zip(
             answers.queries, answers.results, answers.scores or [], strict=True
         )
         for name, score in zip(names, scores, strict=True)
     )
-    return sorted(found, key=lambda pair: -pair.score)
+    return sorted(found, key=lambda p: (-p.score, len(p.a), p.a, len(p.b), p.b))
 
 
 def one_to_one(pairs: Iterable[Pair]) -> list[Pair]:

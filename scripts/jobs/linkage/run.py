@@ -10,6 +10,7 @@ from slsi.clients.reading import Schema
 from slsi.proto.wire.cost import Cost
 from slsi.protocol.errors import InputError
 from slsi.protocol.parameters import Parameters
+from slsi.scripts.common.connecting import job_client
 from slsi.scripts.common.files import Answers, CheckedFile, enroll_file, query_file, warn_about
 from slsi.scripts.common.forecast import warn_if_long
 from slsi.scripts.common.watching import warn
@@ -44,29 +45,29 @@ class Run:
         cls, profile: Path, b: Side, hashing: dict[str, Any], threshold: float | None, truth: Any
     ) -> "Run":
         with Client(profile) as client:
-            parameters, schema = (
-                client.parameters,
-                Schema(**client.profile.data_schema or {"dim": 1}),
-            )
+            parameters = client.parameters
+            schema = Schema(**client.profile.data_schema or {"dim": 1})
             if not (schema.fields and parameters.release_scores):
                 raise InputError(
                     "a cluster to link against is made with --fields and --release-scores; "
                     "without scores, `slsi query --top 1` gives each row's best match"
                 )
-            if hashing:
-                raise InputError(f"{next(iter(hashing))!r} was settled when the cluster was made")
+            settled = {**parameters.flat(), "sealed": parameters.sealed}
+            if other := [name for name, value in hashing.items() if settled.get(name) != value]:
+                raise InputError(f"{other[0]!r} was settled when the cluster was made; drop it")
             if truth is not None:
                 raise InputError("--truth needs both files, to tell which true pairs are in them")
             if threshold is not None and threshold < parameters.threshold:
                 raise InputError(f"this cluster takes no threshold under {parameters.threshold:g}")
-            asking = b.check(parameters.family, schema)
-            return cls(parameters, asking, client.count(), profile=profile)
+            if not (stored := client.count()):
+                raise InputError("the cluster holds no records; the other party enrols first")
+            return cls(parameters, b.check(parameters.family, schema), stored, profile=profile)
 
     def search(self, top: int) -> Answers:
         warn_if_long(self.parameters, self.stored, self.asking.rows, top)
         with ExitStack() as stack:
             profile = self.profile or stack.enter_context(LocalCluster(self.parameters)).profile
-            client = stack.enter_context(Client(profile, warn=warn))
+            client = stack.enter_context(job_client(profile))
             self.cost = client.cost
             if self.enrolled:
                 enroll_file(client, self.enrolled)

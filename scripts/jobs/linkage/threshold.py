@@ -37,7 +37,7 @@ def stranger_rates(
     vectors = _strangers(columns, weights, random)
     scores = (vectors @ vectors.T)[np.triu_indices(len(vectors), 1)]
     if not isinstance(family, SealedFamily):  # fingerprints add an error of their own
-        agreeing = random.binomial(family.bits, family.agreement(scores))
+        agreeing = random.binomial(family.bits, family.agreement(scores.clip(-1, 1)))
         scores = family.similarity(agreeing / family.bits)
     return _with_tail(_reaching(scores)) / max(1, len(scores))
 
