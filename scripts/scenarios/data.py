@@ -13,6 +13,7 @@ from slsi.clients.reading.dataset import Check
 from slsi.protocol.errors import InputError
 from slsi.scripts.common.experiment import take
 from slsi.scripts.common.files import draw_records
+from slsi.scripts.scenarios.people import invent
 from slsi.scripts.scenarios.stage import Data, Kind
 
 _DIM, _GROUP = 64, 10
@@ -21,8 +22,8 @@ _DIM, _GROUP = 64, 10
 class Source(DataOptions):
     """The reader's options apply to `file`."""
 
-    bundled: Literal["digits", "clusters"] = "digits"
-    """scikit-learn's digits, or made-up groups of ten near records, far from each other."""
+    bundled: Literal["digits", "clusters", "people"] = "digits"
+    """scikit-learn's digits, made-up groups of ten near records, or invented people."""
     file: str | None = None
     records: int = Field(1000, ge=2)
     """The most to use."""
@@ -36,6 +37,11 @@ class Source(DataOptions):
             records, dim = drawn.records, dataset.schema.dim
         elif given := self.model_fields_set & set(DataOptions.model_fields):
             raise InputError(f"{', '.join(sorted(given))} is for a file, and none is given")
+        elif self.bundled == "people":
+            people = invent(self.records, rng)
+            dataset = open_data(people, DataOptions(fields=True, id_column="id"), want=kind)
+            schema = dataset.schema
+            return Data(dataset.load().records, schema.dim, people, schema.model_dump(mode="json"))
         elif self.bundled == "digits":
             records, dim = load_digits().data, _DIM
             if kind == "sets":

@@ -41,6 +41,10 @@ class Data:
     records: Records
     """Shuffled."""
     dim: int | None
+    people: list[dict[str, str]] = field(default_factory=list)
+    """The row behind each record, if they are invented people."""
+    schema: dict[str, Any] | None = None
+    """What a profile publishes, so that clients can read files of such rows."""
 
     def rows(self, part: Part) -> Numbers:
         rows = np.arange(*(round(share * len(self.records)) for share in part))

@@ -48,7 +48,13 @@ class SearchDriver(Driver):
         stack, route = self.stage.stack, self.stage.route
         path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slsi-")))
         budgets = self.parties.model_dump(exclude={"clients"})
-        init_cluster(path, self.parameters, record_view=self.record_view, **budgets)
+        init_cluster(
+            path,
+            self.parameters,
+            data_schema=self.data.schema,
+            record_view=self.record_view,
+            **budgets,
+        )
         self.cluster = Cluster(path)
         stack.callback(self.cluster.stop_own)
         public = Profile.read(self.cluster.profile / PROFILE_FILE)

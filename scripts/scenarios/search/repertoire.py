@@ -1,6 +1,6 @@
 """What `do` may name."""
 
-from slsi.scripts.scenarios.search import attacks, sealed, steps
+from slsi.scripts.scenarios.search import attacks, linking, sealed, steps
 from slsi.scripts.scenarios.search.driver import SearchDriver
 from slsi.scripts.scenarios.stage import Repertoire
 
@@ -10,6 +10,8 @@ REPERTOIRE = Repertoire(
         "enroll": steps.Enroll,
         "query": steps.Query,
         "delete": steps.Delete,
+        "enroll-file": linking.EnrollFile,
+        "link": linking.Link,
         "cluster": steps.Cluster,
         "attack": attacks.Attack,
         "compact": sealed.Compact,

@@ -1,0 +1,60 @@
+"""Two organisations link their files. Each has only its own file and its profile."""
+
+from pathlib import Path
+
+from slsi.clients.reading import DataOptions
+from slsi.protocol.errors import InputError
+from slsi.scripts.common.files import CheckedFile, enroll_file, open_for, query_file
+from slsi.scripts.common.tables import write_csv
+from slsi.scripts.scenarios.people import Person, retyped
+from slsi.scripts.scenarios.search.driver import SearchDriver
+from slsi.scripts.scenarios.search.steps import ClientStep
+from slsi.scripts.scenarios.stage import Outcomes
+
+
+class _FileStep(ClientStep):
+    def check(self, driver: SearchDriver) -> None:
+        super().check(driver)
+        if not driver.data.people:
+            raise InputError(
+                'this step needs the invented people of bundled = "people", and no --data; '
+                "`slsi link` links files of your own"
+            )
+
+    def own_file(self, driver: SearchDriver, people: list[Person]) -> CheckedFile:
+        """Written beside the client's profile, and read through the schema in that."""
+        path = Path(driver.profile(self.client), "people.csv")
+        write_csv(path, list(people[0]), (list(person.values()) for person in people))
+        reading = DataOptions(columns=tuple(name for name in people[0] if name != "id"))
+        return open_for(driver.client(self.client), path, reading, need_ids=True)
+
+
+class EnrollFile(_FileStep):
+    outcomes = ("enrolled", "replaced")
+
+    def run(self, driver: SearchDriver) -> Outcomes:
+        rows = driver.data.rows(self.part).tolist()
+        file = self.own_file(driver, [driver.data.people[row] for row in rows])
+        done = enroll_file(driver.client(self.client), file)
+        driver.enrolled.update(rows)
+        return {"enrolled": done.records, "replaced": done.replaced}
+
+
+class Link(_FileStep):
+    """Asks for each row's best match, with the people as this client typed them."""
+
+    outcomes = ("shared", "matched", "precision", "recall", "saw_scores")
+
+    def run(self, driver: SearchDriver) -> Outcomes:
+        rows = driver.data.rows(self.part).tolist()
+        people = [retyped(driver.data.people[row], driver.stage.rng) for row in rows]
+        answers = query_file(driver.client(self.client), self.own_file(driver, people), top=1)
+        right = sum(found == [str(row)] for row, found in zip(rows, answers.results, strict=True))
+        shared, matched = len(driver.enrolled.intersection(rows)), sum(map(bool, answers.results))
+        return {
+            "shared": shared,
+            "matched": matched,
+            "precision": right / matched if matched else None,
+            "recall": right / shared if shared else None,
+            "saw_scores": answers.scores is not None,
+        }
