@@ -42,8 +42,8 @@ def retyped(person: Person, rng: Generator) -> Person:
         first, last = last, first
     return {
         "id": f"b{person['id']}",
-        "last_name": last.upper(),
         "first_name": first.upper(),
+        "last_name": last.upper(),
         "date_of_birth": ".".join(reversed(person["born"].split("-"))),
         "street": address.replace("Street", "St.").replace("Road", "Rd."),
         "city": person["town"] * (rng.random() > 0.2),
