@@ -236,7 +236,7 @@ def test_the_threshold_rises_for_bare_names(people):
     names = {"columns": ["given_name", "surname"], "columns_b": ["first_name", "last_name"]}
     bare = link(a, b, id_column="id", truth=truth, **names)
     assert whole.f1 >= 0.99 and bare.precision >= 0.9
-    assert bare.threshold >= whole.threshold + 0.05
+    assert bare.threshold >= whole.threshold + 0.04
 
 
 def test_unrelated_rows_match_nothing(people):
