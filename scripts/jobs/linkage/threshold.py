@@ -48,15 +48,18 @@ def for_pairs(
     """For matches between two files. If `exclusive`, only rows that are still free can go wrong."""
     found = _reaching(scores)
     free = (rows[0] - found * exclusive) * (rows[1] - found * exclusive)
-    return _best(found - 2 * np.cumsum(np.diff(rates, prepend=0) * free), min(rows))
+    return _best(found, np.cumsum(np.diff(rates, prepend=0) * free), 2, min(rows))
 
 
 def for_groups(scores: Sequence[float], rates: Floats, rows: int) -> float:
     """A false pair joins two whole groups, so it counts double."""
-    return _best(_reaching(scores) - 4 * rates * rows * (rows - 1) / 2, rows)
+    return _best(_reaching(scores), rates * rows * (rows - 1) / 2, 4, rows)
 
 
-def _best(gains: Floats, rows: int) -> float:
+def _best(found: Floats, false: Floats, cost: int, rows: int) -> float:
+    gains = found - cost * false
+    # Between unrelated files, a few more pairs than expected are luck, and no gain.
+    gains[(found > 0) & (gains < 3 * np.sqrt(np.maximum(false, 0)))] = -np.inf
     floor = FLOOR if rows >= FEW_ROWS else FEW_ROWS_FLOOR
     allowed = (floor <= _STEPS) & (_STEPS <= CEILING)
     steps, gains = _STEPS[allowed], gains[allowed]

@@ -239,9 +239,14 @@ def test_the_threshold_rises_for_bare_names(people):
     assert bare.threshold >= whole.threshold + 0.04
 
 
-def test_unrelated_rows_match_nothing(people):
-    assert link(people[0][:225], people[1][225:], id_column="id").pairs == []
-    assert dedupe(people[0][:225], id_column="id").groups == []
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_unrelated_rows_match_nothing(seed):
+    """With the seeds 2 and 5, strangers come close twice as often as is expected."""
+    rng = np.random.default_rng(seed)
+    own = invent(450, rng)
+    others = [retyped(person, rng) for person in own]
+    assert link(own[:225], others[225:], id_column="id").pairs == []
+    assert dedupe(own[:225], id_column="id").groups == []
 
 
 def test_one_row_is_judged_by_the_strangers_of_the_longer_file(people):
