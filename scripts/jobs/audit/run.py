@@ -39,6 +39,10 @@ class Plan:
     sweeps: bool = True
     """Whether to try other budgets and other parameters as well."""
     scheduler: str | None = None
+    auxiliary: tuple[Sequence[str], Records] | None = None
+    """The ids and records of a public list. None draws one from the data."""
+    keys: int = 1
+    """How many keys the attacks are tried under: the cluster's, and others on the clear engine."""
 
 
 @dataclass(frozen=True)
