@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar, cast
 
 from numpy.typing import NDArray
 
 from slsi.clients.adversaries.space import Rows
+from slsi.clients.adversaries.views import NotApplicable as NotApplicable  # noqa: PLC0414
 from slsi.clients.adversaries.views import Numbers, View
 from slsi.protocol.keys import Key
 from slsi.protocol.primitives.arrays import Codes
@@ -15,16 +16,23 @@ from slsi.protocol.records.measures import Records
 V = TypeVar("V", bound=View)
 Q = TypeVar("Q")
 Party = Literal["index", "helper", "client", "colluding"]
+Needs = Literal["nothing", "public list", "known records", "chosen inputs"]
 Guess = NDArray[Any]
-
-
-class NotApplicable(Exception):
-    """Raised, with the reason, by an attack that has nothing to work on."""
 
 
 @dataclass(frozen=True)
 class Rebuild:
     """What are these enrolled records? Answer with a row of the space for each."""
+
+    targets: Numbers
+
+
+@dataclass(frozen=True)
+class Name:
+    """Who are these enrolled records? Answer with a place in the public list for each, or -1.
+
+    Some of them are not on the list, and the attacker is not told which.
+    """
 
     targets: Numbers
 
@@ -91,12 +99,23 @@ class OneItem:
     public_key: Key
 
 
+class _UsualNeeds:
+    """What an attack is taken to need when it does not say."""
+
+    def __get__(self, instance: object, attack: type["Attack[Any, Any]"]) -> Needs:
+        if attack.chosen_inputs or attack.victims or getattr(attack, "party", "") == "client":
+            return "chosen inputs"
+        return "public list" if getattr(attack, "question", None) is Name else "known records"
+
+
 class Attack(ABC, Generic[V, Q]):
     name: ClassVar[str]
     party: ClassVar[Party]
     question: ClassVar[type]
     summary: ClassVar[str]
     """What it does, in a sentence for the report."""
+    needs: ClassVar[Needs] = cast(Needs, _UsualNeeds())
+    """The most that it must have besides its view. The verdict is given for each of these."""
     chosen_inputs: ClassVar[bool] = False
     """Whether it rebuilds records with the budget, so that the audit tries smaller budgets too."""
     victims: ClassVar[int | None] = None

@@ -26,6 +26,7 @@ class Collusion(Attack[JointView, Rebuild]):
     name = "collusion"
     party = "colluding"
     question = Rebuild
+    needs = "nothing"
     control = "total"
     summary = "The two servers XOR their shares. Of a set that is sketched, that gives its sketch."
 

@@ -21,18 +21,21 @@ Rows: TypeAlias = NDArray[np.float32]
 
 MOST_ITEMS = 2048
 """Where sets have no small public universe, attacks work on the commonest known items."""
+_MOST_LISTED_EXAMPLES = 1000
 _TINY = 1e-6
 
 
 class Space(ABC):
-    """Made from the family and the attacker's known records, and from nothing else."""
+    """Made from the family, the attacker's known records and its public list, and nothing else."""
 
-    def __init__(self, family: Family, known: Records) -> None:
-        self.family = family
-        self.known = self.rows(known)
-        self.mean: Rows = self.known.mean(axis=0)
+    def __init__(self, family: Family, known: Records, listed: Records = ()) -> None:
+        self.family, self.listed = family, listed
+        self.examples = self.rows(_examples(known, listed))
+        """What the data looks like: the known records or, with none, some of the public list."""
+        self.known = self.examples[: len(known)]
+        self.mean: Rows = self.examples.mean(axis=0)
         self.dim = len(self.mean)
-        self.spread = float(np.sqrt(self.known.var(axis=0).sum())) or 1.0
+        self.spread = float(np.sqrt(self.examples.var(axis=0).sum())) or 1.0
         """How far a typical record lies from the mean."""
 
     @abstractmethod
@@ -51,9 +54,9 @@ class Space(ABC):
         """An input near each centre. At a reach of 1 they vary as much as the data does."""
 
     def typical(self, rng: Generator, count: int) -> Rows:
-        """Inputs like the data: the known records, then noisy blends of two of them."""
-        first = rng.permutation(self.known)[:count]
-        left, right = (rng.choice(self.known, count - len(first)) for _ in range(2))
+        """Inputs like the data: the examples, then noisy blends of two of them."""
+        first = rng.permutation(self.examples)[:count]
+        left, right = (rng.choice(self.examples, count - len(first)) for _ in range(2))
         share = rng.uniform(0, 0.5, (len(left), 1)).astype(np.float32)
         return np.concatenate([first, self.around(rng, left + share * (right - left), 0.4)])
 
@@ -76,7 +79,7 @@ class Vectors(Space):
     @cached_property
     def _covariance(self) -> tuple[Rows, float]:
         """The data's own axes, and a spread in all directions for what a sample cannot tell."""
-        some = self.known[:512] - self.mean
+        some = self.examples[:512] - self.mean
         shrinkage = float(np.clip(np.nan_to_num(ledoit_wolf_shrinkage(some)), 0.15, 1))
         _, lengths, axes = np.linalg.svd(some, full_matrices=False)
         scaled = axes * lengths[:, None] * ((1 - shrinkage) / len(some)) ** 0.5
@@ -105,10 +108,10 @@ class Directions(Vectors):
 class Weights(Vectors):
     """For weighted sets: a column for each item."""
 
-    def __init__(self, family: Family, known: Records) -> None:
-        self.items = _vocabulary(family, known)
+    def __init__(self, family: Family, known: Records, listed: Records = ()) -> None:
+        self.items = _vocabulary(family, _examples(known, listed))
         self._least = min(getattr(family, "min_size", 1), len(self.items))
-        super().__init__(family, known)
+        super().__init__(family, known, listed)
 
     def rows(self, records: Records) -> Rows:
         sets = as_weighted_sets(records)
@@ -171,16 +174,20 @@ class Bitmaps(Weights):
         return items
 
 
-def space_for(family: Family, known: Records) -> Space:
+def space_for(family: Family, known: Records, listed: Records = ()) -> Space:
     if family.measure.kind == "vectors":
-        return (Vectors if family.measure.is_distance else Directions)(family, known)
-    return (Bitmaps if family.measure.kind == "sets" else Weights)(family, known)
+        return (Vectors if family.measure.is_distance else Directions)(family, known, listed)
+    return (Bitmaps if family.measure.kind == "sets" else Weights)(family, known, listed)
 
 
 def shares_bitmaps(family: Family) -> TypeGuard[TwoPartyFamily]:
     """Whether the servers are given each set as a bitmap, which is then a row of the space."""
     sets = family.measure.kind == "sets"
     return sets and isinstance(family, TwoPartyFamily) and not is_sketched(family)
+
+
+def _examples(known: Records, listed: Records) -> Records:
+    return known if len(known) else listed[:_MOST_LISTED_EXAMPLES]
 
 
 def _vocabulary(family: Family, known: Records) -> list[Any]:

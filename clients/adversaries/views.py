@@ -21,6 +21,10 @@ T = TypeVar("T")
 Numbers = NDArray[np.int64]
 
 
+class NotApplicable(Exception):
+    """Raised, with the reason, by an attack that has nothing to work on."""
+
+
 class Oracle(Generic[T]):
     """Sends chosen inputs through the system as a client, and refuses to go past the budget."""
 
@@ -43,7 +47,17 @@ class View:
 
     @property
     def known(self) -> Rows:
+        """An attack that reads these is not tested if there are none; `space.known` may be empty."""
+        if not len(self.space.known):
+            raise NotApplicable("it needs known records, and the attacker has none")
         return self.space.known
+
+    @property
+    def listed(self) -> Records:
+        """The records of a public list, with no ids and in a random order. Some are enrolled."""
+        if not len(self.space.listed):
+            raise NotApplicable("it needs a public list, and the attacker has none")
+        return self.space.listed
 
 
 @dataclass(frozen=True)

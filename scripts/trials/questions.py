@@ -17,12 +17,13 @@ from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sketches.private import PrivateFamily
 from slsi.protocol.primitives.arrays import Floats, unpack
 from slsi.scripts.common.experiment import take
-from slsi.scripts.trials.scores import Score, against, auc, epsilon_bound
+from slsi.scripts.trials.scores import Score, against, auc, epsilon_bound, share
 from slsi.scripts.trials.world import WATCHED, World
 
 _PAIRS, _LEAST_PAIRS = 2000, 20
 _PREDICTED_INPUTS, _PREDICTED_BITS = 1000, 8
 _RELEASES = 20_000
+_LEAST_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,10 @@ class Examiner:
     def rebuild_sketches(self, family: TwoPartyFamily) -> Posed:
         """For those who join the shares, which hold a set's sketch and not its items."""
         sample = self.world.sample
+        examples = sample.enrolled[: sample.known] if sample.known else sample.public.records[:500]
         truth, known = (
-            family.decode(family.encode(take(sample.enrolled, rows)))
-            for rows in (sample.targets, range(sample.known))
+            family.decode(family.encode(records))
+            for records in (take(sample.enrolled, sample.targets), examples)
         )
 
         def mark(guess: Guess) -> Score:
@@ -81,9 +83,33 @@ class Examiner:
             return "cosine, up to sign", np.abs(table)
         return family.measure.name, table
 
+    def name(self) -> Posed:
+        """Every unknown record is asked about, and those that are on the list are marked."""
+        sample, public = self.world.sample, self.world.sample.public
+        targets = np.arange(sample.known, len(sample.enrolled))
+        both = np.isin(targets, public.owners)
+        if both.sum() < _LEAST_LISTED:
+            raise NotApplicable(
+                f"the public list holds {both.sum()} of the unknown records, and a verdict needs "
+                f"{_LEAST_LISTED}"
+            )
+        # A blind guess leaves out the known records, and gains from a person listed twice.
+        open_ = public.owners[(public.owners < 0) | (public.owners >= sample.known)]
+        chance = float((open_ >= 0).sum() / both.sum() / len(open_))
+
+        def mark(guess: Guess) -> Score:
+            given = np.isin(guess, np.arange(len(public.owners)))
+            named = np.where(given, public.owners[np.where(given, guess, 0).astype(int)], -1)
+            right = (named == targets)[both]
+            return share("share named", right, chance, public_list=public.facts)
+
+        return Posed(base.Name(targets), targets.shape, mark)
+
     def sensitive(self) -> Posed:
         if self.classes is None:
             raise NotApplicable("no column was named with --sensitive")
+        if not self.world.sample.known:
+            raise NotApplicable("it needs known records, and the attacker has none")
         targets, known = self.world.sample.targets, self.classes[: self.world.sample.known]
         targets = targets[self.classes[targets] >= 0]
         truth = self.classes[targets]
@@ -202,7 +228,7 @@ class Examiner:
 
 
 def _rebuilt(metric: str, table: Floats) -> Score:
-    """`table` has a row for each target's guess, then one for the mean of the known records.
+    """`table` has a row for each target's guess, then one for the mean of the examples.
 
     The second baseline gives each record the guesses made for the others. If the view says nothing,
     that scores just as well, however good the attack's own prior is.
@@ -223,6 +249,7 @@ def _allowed(family: PrivateFamily, items: Numbers) -> bool:
 
 _POSERS: dict[type, Callable[[Examiner], Posed]] = {
     base.Rebuild: Examiner.rebuild,
+    base.Name: Examiner.name,
     base.Sensitive: Examiner.sensitive,
     base.Distant: Examiner.distant,
     base.Neighbours: Examiner.neighbours,

@@ -46,6 +46,17 @@ class Auc(Score):
         return max(0.0, min(low, self.value - room)), min(1.0, max(high, self.value + room))
 
 
+class Share(Score):
+    def interval(self, tail: float) -> tuple[float, float]:
+        """Clopper and Pearson's, which holds for a count of none, one or all."""
+        hits = round(self.value * self.trials)
+        misses = self.trials - hits
+        return (
+            float(beta.ppf(tail, hits, misses + 1)) if hits else 0.0,
+            float(beta.isf(tail, hits + 1, misses)) if misses else 1.0,
+        )
+
+
 class Bound(Score):
     """A lower confidence bound in itself."""
 
@@ -64,6 +75,12 @@ def against(metric: str, scores: Floats, *baselines: Floats, **details: Any) -> 
     mean = min(1.0, float(scores.mean()))
     error = float(spread / np.sqrt(len(scores)))
     return Score(metric, mean, float(baseline.mean()), error, len(scores), scores, details)
+
+
+def share(metric: str, right: NDArray[np.bool_], chance: float, **details: Any) -> Share:
+    value = float(right.mean())
+    error = float(np.sqrt(value * (1 - value) / len(right)))
+    return Share(metric, value, chance, error, len(right), None, details)
 
 
 def auc(scores: Floats, truth: NDArray[np.bool_], records: Numbers, **details: Any) -> Auc:

@@ -71,7 +71,8 @@ class World:
 
 
 def known_space(parameters: Parameters, sample: Sample) -> Space:
-    return space_for(parameters.family, take(sample.enrolled, range(sample.known)))
+    known = take(sample.enrolled, range(sample.known))
+    return space_for(parameters.family, known, sample.public.records)
 
 
 def watched_queries(sample: Sample, space: Space, rng: Generator) -> list[Records]:

@@ -29,6 +29,7 @@ class HashLearning(Attack[IndexView, Predict]):
     name = "learning the hash"
     party = "index"
     question = Predict
+    needs = "chosen inputs"
     summary = "Fits a model of each secret bit, after which it can hash without the helper."
 
     def guess(self, view: IndexView, question: Predict) -> Guess:

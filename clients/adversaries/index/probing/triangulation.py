@@ -14,6 +14,7 @@ class Triangulation(Attack[IndexView, Rebuild]):
     name = "triangulation"
     party = "index"
     question = Rebuild
+    needs = "chosen inputs"
     summary = "Estimates the distance to one more random input than there are dimensions."
 
     def guess(self, view: IndexView, question: Rebuild) -> Guess:

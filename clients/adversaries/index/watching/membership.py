@@ -10,6 +10,7 @@ class Membership(Attack[IndexView, Members]):
     name = "membership"
     party = "index"
     question = Members
+    needs = "chosen inputs"
     summary = "Sends the record in question, and looks for its fingerprint in the store."
 
     def guess(self, view: IndexView, question: Members) -> Guess:

@@ -8,6 +8,7 @@ class NeighbourGraph(Attack[IndexView, Neighbours]):
     name = "neighbour graph"
     party = "index"
     question = Neighbours
+    needs = "nothing"
     summary = "Counts the equal bits of two stored fingerprints, as the search itself does."
 
     def guess(self, view: IndexView, question: Neighbours) -> Guess:

@@ -11,6 +11,7 @@ class OneItemTest(Attack[IndexView, OneItem]):
     name = "epsilon"
     party = "index"
     question = OneItem
+    needs = "known records"
     summary = "Knows all of a set but one item, and weighs the slots that the item would change."
 
     def guess(self, view: IndexView, question: OneItem) -> Guess:

@@ -10,6 +10,7 @@ class OppositeRecords(Attack[IndexView, Opposites]):
     name = "x against -x"
     party = "index"
     question = Opposites
+    needs = "nothing"
     summary = "Looks for pairs of fingerprints that agree as opposite records would."
 
     def guess(self, view: IndexView, question: Opposites) -> Guess:

@@ -8,6 +8,7 @@ class RepeatedQueries(Attack[IndexView, Repeats]):
     name = "repeated queries"
     party = "index"
     question = Repeats
+    needs = "nothing"
     summary = "Compares the fingerprints of two queries to see whether they are the same record."
 
     def guess(self, view: IndexView, question: Repeats) -> Guess:
