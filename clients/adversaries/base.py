@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar, cast
 from numpy.typing import NDArray
 
 from slsi.clients.adversaries.space import Rows
-from slsi.clients.adversaries.views import NotApplicable as NotApplicable  # noqa: PLC0414
+from slsi.clients.adversaries.views import NotApplicable as NotApplicable
 from slsi.clients.adversaries.views import Numbers, View
 from slsi.protocol.keys import Key
 from slsi.protocol.primitives.arrays import Codes

@@ -47,7 +47,7 @@ class View:
 
     @property
     def known(self) -> Rows:
-        """An attack that reads these is not tested if there are none; `space.known` may be empty."""
+        """With none, an attack that reads them is not tested. `space.known` may be empty."""
         if not len(self.space.known):
             raise NotApplicable("it needs known records, and the attacker has none")
         return self.space.known
