@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from slsi.clients.adversaries.desk import Desk
 from slsi.clients.adversaries.space import Rows, Space
 from slsi.protocol.errors import RefusedError
 from slsi.protocol.parameters import Parameters
@@ -86,6 +87,8 @@ class HelperView(View):
 class ClientView(View):
     search: Oracle[list[Numbers]]
     """The numbers of the records that each query returns, best first."""
+    desk: Desk | None = None
+    """All else that a client can do. It spends the same budget as `search`."""
 
 
 @dataclass(frozen=True)

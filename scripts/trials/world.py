@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.random import Generator
 from slsi.clients.adversaries.base import NotApplicable, Party
 from slsi.clients.adversaries.space import Directions, Space, space_for
 from slsi.clients.adversaries.views import (
-    ClientView,
     HelperView,
     IndexView,
     JointView,
@@ -23,10 +23,10 @@ from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes, Codes
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import nearest_codes, search_quality, take
+from slsi.scripts.trials.asking import TOP as TOP  # noqa: PLC0414
+from slsi.scripts.trials.asking import as_stored, client_view
 from slsi.scripts.trials.sample import Sample
 
-TOP = 10
-"""The results that a curious client asks for."""
 WATCHED = 100
 """How many outsiders the honest client asks about more than once."""
 
@@ -48,12 +48,16 @@ class World:
     search: Callable[[Records], list[Numbers]] | None = None
     """Oracles that go through running servers, in place of the clear engine."""
 
+    @cached_property
+    def _searched(self) -> Bytes:
+        """A sealed run has no fingerprints, and its queries meet the encoded records."""
+        if not self.parameters.sealed:
+            return self.stored
+        return as_stored(self.parameters, self.key, np.random.default_rng(0), self.sample.enrolled)
+
     def view(self, party: Party, budget: int, rng: Generator) -> View:
         def probe(records: Records) -> Codes:
             return self.parameters.family.hash(records, self.key, rng.bytes)
-
-        def search(records: Records) -> list[Numbers]:
-            return nearest_codes(self.stored, probe(records), TOP, self.parameters.hamming_radius)
 
         common = self.parameters, self.space, rng
         if party == "index":
@@ -62,7 +66,7 @@ class World:
                 *common, stored, queries, Oracle(self.probe or probe, self.space, budget)
             )
         if party == "client":
-            return ClientView(*common, Oracle(self.search or search, self.space, budget))
+            return client_view(*common[:2], self.key, self._searched, budget, rng, self.search)
         if self.shares is None:
             raise NotApplicable("clients hash this family themselves, so the helper sees nothing")
         if party == "helper":
