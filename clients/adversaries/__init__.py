@@ -12,6 +12,8 @@ from slsi.clients.adversaries.index.probing.inversion import Inversion
 from slsi.clients.adversaries.index.probing.moments import Moments
 from slsi.clients.adversaries.index.probing.triangulation import Triangulation
 from slsi.clients.adversaries.index.watching import distance_inference
+from slsi.clients.adversaries.index.watching.dictionary import Dictionary
+from slsi.clients.adversaries.index.watching.joint_fit import JointFit
 from slsi.clients.adversaries.index.watching.known_records import KnownRecords
 from slsi.clients.adversaries.index.watching.membership import Membership
 from slsi.clients.adversaries.index.watching.neighbour_graph import NeighbourGraph
@@ -28,6 +30,8 @@ _KINDS: tuple[type[Attack[Any, Any]], ...] = (
     HillClimbing,
     Inversion,
     KnownRecords,
+    JointFit,
+    Dictionary,
     SensitiveColumn,
     distance_inference.Isotonic,
     distance_inference.Mlp,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from slsi.clients.adversaries.desk import Desk
 from slsi.clients.adversaries.space import Rows, Space
 from slsi.protocol.errors import RefusedError
+from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes, Codes, hamming
 from slsi.protocol.records.measures import Records
@@ -68,6 +69,8 @@ class IndexView(View):
     """The fingerprints of other clients' queries."""
     probe: Oracle[Codes]
     """The fingerprints of inputs of its choice, which a client of its own sends."""
+    public_key: Key | None = None
+    """The seed, if clients hash for themselves and it is therefore public."""
 
     @property
     def known_codes(self) -> Codes:

@@ -18,6 +18,7 @@ from slsi.clients.adversaries.views import (
     Oracle,
     View,
 )
+from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes, Codes
@@ -37,7 +38,7 @@ class World:
     sample: Sample
     space: Space
     key: Key
-    """Behind the oracles, which use the clear engine. No adversary is given it."""
+    """Behind the oracles, which use the clear engine. Adversaries get it only if it is public."""
     stored: Codes
     queries: Codes
     utility: dict[str, Any]
@@ -62,9 +63,9 @@ class World:
         common = self.parameters, self.space, rng
         if party == "index":
             stored, queries = self.stored.copy(), self.queries.copy()
-            return IndexView(
-                *common, stored, queries, Oracle(self.probe or probe, self.space, budget)
-            )
+            oracle = Oracle(self.probe or probe, self.space, budget)
+            secret = isinstance(self.parameters.family, TwoPartyFamily)
+            return IndexView(*common, stored, queries, oracle, None if secret else self.key)
         if party == "client":
             return client_view(*common[:2], self.key, self._searched, budget, rng, self.search)
         if self.shares is None:
