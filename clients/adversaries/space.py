@@ -14,7 +14,7 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 from slsi.protocol.families.base import Family, TwoPartyFamily
 from slsi.protocol.families.secure_minhash import is_sketched
 from slsi.protocol.records.measures import Records
-from slsi.protocol.records.sets import as_weighted_sets
+from slsi.protocol.records.sets import Sets, as_weighted_sets, gather_sets
 from slsi.protocol.records.vectors import unit_vectors
 
 Rows: TypeAlias = NDArray[np.float32]
@@ -44,6 +44,10 @@ class Space(ABC):
     @abstractmethod
     def records(self, rows: Rows) -> Records:
         """For each row, the nearest thing that the family can hash."""
+
+    def batch(self, rows: Rows) -> Records:
+        """As `records`, in the form that is quickest to hash. Items may have lost their names."""
+        return self.records(rows)
 
     @abstractmethod
     def anywhere(self, rng: Generator, count: int) -> Rows:
@@ -156,6 +160,17 @@ class Bitmaps(Weights):
         items = np.array(self.items, object)
         sets = [items[row].tolist() for row in present]
         return sets if all(len(each) >= self._least for each in sets) else super().records(rows)
+
+    def batch(self, rows: Rows) -> Records:
+        places = np.flatnonzero(rows != 0)
+        indptr = np.searchsorted(places, np.arange(len(rows) + 1) * self.dim)
+        if (rows.take(places) != 1).any() or (np.diff(indptr) < self._least).any():
+            return self.records(rows)
+        return Sets(indptr, self._words[places % self.dim])
+
+    @cached_property
+    def _words(self) -> NDArray[np.uint64]:
+        return gather_sets([self.items]).items
 
     def anywhere(self, rng: Generator, count: int) -> Rows:
         return self.around(rng, np.full((count, self.dim), self.mean.mean(), np.float32), 0)

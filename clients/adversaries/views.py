@@ -38,7 +38,7 @@ class Oracle(Generic[T]):
         if len(rows) > self.left:
             raise RefusedError(f"the attack asked for {len(rows)} inputs with {self.left} left")
         self.left -= len(rows)
-        return self._ask(self._space.records(rows))
+        return self._ask(self._space.batch(rows))
 
 
 @dataclass(frozen=True)

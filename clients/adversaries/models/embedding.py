@@ -17,7 +17,7 @@ from slsi.protocol.primitives.jit import kernel
 
 _GRID = 4096
 _LOUD_AXES, _LOUD = 24, 6.0
-_RATE, _HEAT, _LEARN = 0.3, 1.0, 0.0
+_RATE = 0.16
 
 
 class Agreements:
@@ -114,5 +114,5 @@ def wander(
         pace = np.float32(_RATE) / np.sqrt(size).clip(1)
         # Each kick is spread over two steps, which keeps long steps from adding heat.
         last, kick = kick, rng.standard_normal(free.shape, np.float32)
-        free += scale * (pace * slope + np.sqrt(_HEAT * pace / 2) * (last + kick))
+        free += scale * (pace * slope + np.sqrt(pace / 2) * (last + kick))
     return total / (steps - skipped)

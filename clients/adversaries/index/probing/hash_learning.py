@@ -51,7 +51,7 @@ class HashLearning(Attack[IndexView, Predict]):
             guesses.append(model.predict(asked))
         if is_sketched(family):
             seen, unseen = (
-                family.decode(family.encode(view.space.records(rows))).astype(np.float32)
+                family.decode(family.encode(view.space.batch(rows))).astype(np.float32)
                 for rows in (train, asked)
             )
             guesses.append(np.stack([_halfspace(seen, bit, unseen) for bit in bits[held:].T], 1))

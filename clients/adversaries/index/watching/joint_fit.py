@@ -143,7 +143,7 @@ def _neighbours(codes: Codes) -> Rows:
 
 
 class _Frame:
-    """Coordinates along the known records' main axes, and a few spare ones that they do not span."""
+    """Coordinates along the known records' main axes, and a few more that they do not span."""
 
     def __init__(self, family: Family, known: Rows) -> None:
         self._unit = not family.measure.is_distance
