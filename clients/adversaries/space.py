@@ -29,7 +29,7 @@ class Space(ABC):
     """Made from the family, the attacker's known records and its public list, and nothing else."""
 
     def __init__(self, family: Family, known: Records, listed: Records = ()) -> None:
-        self.family, self.listed = family, listed
+        self.family, self.known_records, self.listed = family, known, listed
         self.examples = self.rows(_examples(known, listed))
         """What the data looks like: the known records or, with none, some of the public list."""
         self.known = self.examples[: len(known)]

@@ -50,7 +50,14 @@ class Examiner:
         targets = world.sample.targets[: self.victims]
 
         def mark(guess: Guess) -> Score:
-            return _rebuilt(*self._closeness(np.vstack([guess, space.mean]), targets))
+            metric, table = self._closeness(np.vstack([guess, space.mean]), targets)
+            apart = np.flatnonzero(~np.isin(targets, world.sample.public.owners))
+            score = _rebuilt(metric, table)
+            if _LEAST_LISTED <= len(apart) < len(targets):
+                score.details["unlisted"] = _in_brief(
+                    _rebuilt(metric, table[np.ix_(np.r_[apart, -1], apart)])
+                )
+            return score
 
         return Posed(base.Rebuild(targets), (len(targets), space.dim), mark)
 
@@ -236,6 +243,12 @@ def _rebuilt(metric: str, table: Floats) -> Score:
     own = table.diagonal()
     others = (table[:-1].sum(axis=0) - own) / (len(own) - 1)
     return against(metric, own, table[-1], others)
+
+
+def _in_brief(score: Score) -> dict[str, float]:
+    """For the targets that are not on the public list, with an interval of 95%."""
+    low, high = score.interval(0.025)
+    return {"score": score.value, "low": low, "high": high, "baseline": score.baseline, "trials": score.trials}
 
 
 def _allowed(family: PrivateFamily, items: Numbers) -> bool:

@@ -1,0 +1,88 @@
+"""The standard attack on private record linkage, and what can be built on its names.
+
+Fingerprints agree as their records resemble each other. So the stored fingerprints form the same
+graph as the records of a public list, as far as the two overlap, and matching the graphs names them.
+"""
+
+import zlib
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from slsi.clients.adversaries.base import Attack, Guess, Name, NotApplicable, Rebuild
+from slsi.clients.adversaries.models.decoder import decode
+from slsi.clients.adversaries.models.matching import match, predicted_excess
+from slsi.clients.adversaries.space import Space
+from slsi.clients.adversaries.views import IndexView, Numbers
+
+_LEAST_LISTED, _MOST_RECORDS = 10, 11_000
+_MOST_EXAMPLES = 1000
+_FOUND: WeakKeyDictionary[Space, tuple[int, Numbers, Numbers]] = WeakKeyDictionary()
+"""Both attacks start from one matching, which is kept with the checksum of its fingerprints."""
+
+
+class GraphMatching(Attack[IndexView, Name]):
+    name = "graph matching"
+    party = "index"
+    question = Name
+    needs = "public list"
+    summary = "Names fingerprints by matching their agreements to the likenesses in a public list."
+
+    def guess(self, view: IndexView, question: Name) -> Guess:
+        return named(view)[0][question.targets]
+
+
+class NamedRecords(Attack[IndexView, Rebuild]):
+    name = "named records"
+    party = "index"
+    question = Rebuild
+    needs = "public list"
+    summary = "Takes the records that graph matching names as known, and rebuilds the rest from them."
+
+    def guess(self, view: IndexView, question: Rebuild) -> Guess:
+        (names, sure), space, targets = named(view), view.space, question.targets
+        listed, known = space.rows(view.listed), len(space.known)
+        guesses, open_ = listed[names[targets]], ~np.isin(targets, sure)
+        taught = sure[: max(0, _MOST_EXAMPLES - known)]
+        answers = np.vstack([space.known, listed[names[taught]]])
+        if len(answers) < _LEAST_LISTED:  # even a wrong name tends to be of a similar record
+            return np.asarray((guesses + space.mean) / 2)
+        if open_.any():
+            examples = view.stored[np.r_[np.arange(known), taught]]
+            guesses[open_] = decode(examples, answers, view.stored[targets[open_]])
+        return guesses
+
+
+def named(view: IndexView) -> tuple[Numbers, Numbers]:
+    """A place in the list for each fingerprint, or -1 if known; and those named with confidence."""
+    checksum = zlib.crc32(view.stored.tobytes())
+    if view.space not in _FOUND or _FOUND[view.space][0] != checksum:
+        _FOUND[view.space] = checksum, *_name(view, checksum)
+    return _FOUND[view.space][1:]
+
+
+def _name(view: IndexView, seed: int) -> tuple[Numbers, Numbers]:
+    family, known, listed = view.parameters.family, view.space.known_records, view.listed
+    if max(len(view.stored), len(listed)) > _MOST_RECORDS:
+        raise NotApplicable(
+            f"it holds every pair in memory, so it takes up to {_MOST_RECORDS:,} records; audit a "
+            "smaller sample"
+        )
+    places = _not_known(view)
+    if len(places) < _LEAST_LISTED:
+        raise NotApplicable(f"it needs {_LEAST_LISTED} listed records that it does not know")
+    records = [*known, *(listed[place] for place in places)]
+    predicted = predicted_excess(family, np.array(records) if isinstance(listed, np.ndarray) else records)
+    found = match(view.stored, family.bits, predicted, len(known), np.random.default_rng(seed))
+    return np.r_[np.full(len(known), -1), places][found.names], found.sure
+
+
+def _not_known(view: IndexView) -> Numbers:
+    """The places in the list that are left when each known record has taken one copy of itself."""
+    measure, known = view.parameters.family.measure, view.space.known_records
+    free = np.ones(len(view.listed), bool)
+    for start in range(0, len(known), 500):
+        gaps = np.abs(measure.between(known[start : start + 500], view.listed) - measure.same)
+        for same in gaps < (1e-6 * view.space.spread if measure.is_distance else 1e-9):
+            free[np.flatnonzero(same & free)[:1]] = False
+    return np.flatnonzero(free)

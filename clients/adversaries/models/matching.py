@@ -1,0 +1,79 @@
+"""Names fingerprints after the records of a list, from the agreements among them alone."""
+
+import numpy as np
+from numpy.random import Generator
+
+from slsi.clients.adversaries.models.matching_growth import Matching, grow
+from slsi.clients.adversaries.models.matching_soft import Graph, Schedule, align
+from slsi.clients.adversaries.space import Rows
+from slsi.protocol.families.base import Family
+from slsi.protocol.primitives.arrays import Codes, unpack
+from slsi.protocol.records.measures import Records
+
+_SCHEDULES = (
+    Schedule(24, 5, 0.6),
+    Schedule(6, 2, 1, steps=40),
+    Schedule(48, 3, 0.3, steps=40),
+    Schedule(12, 4, 1, jitter=1),
+    Schedule(4, 5, 0.5, jitter=1, steps=40),
+    Schedule(24, 2, 1, jitter=1, steps=40),
+)
+_WORK = 20_000_000
+"""Pairs of a fingerprint and a listed record, over all attempts."""
+_ROWS_AT_ONCE, _LEVELS = 500, 1 << 14
+_MOST_BITS = 2048
+
+
+def predicted_excess(family: Family, records: Records) -> Rows:
+    """For each pair of records, twice the agreement that the curve predicts, less one."""
+    table = np.empty((len(records), len(records)), np.float32)
+    for start in range(0, len(records), _ROWS_AT_ONCE):
+        end = start + _ROWS_AT_ONCE
+        values = family.measure.between(records[start:end], records[start:])
+        low, step = values.min(), max(np.ptp(values), 1e-12) / _LEVELS
+        curve = 2 * family.agreement(low + step * np.arange(_LEVELS + 1)) - 1
+        table[start:end, start:] = curve[((values - low) / step + 0.5).astype(np.int32)]
+        table[end:, start:end] = table[start:end, end:].T
+    np.fill_diagonal(table, 1)
+    return table
+
+
+def match(stored: Codes, bits: int, predicted: Rows, known: int, rng: Generator) -> Matching:
+    """The first `known` fingerprints are those of the first `known` records of `predicted`.
+
+    Attempts go on until one names most records with confidence, or the work is spent. The likeliest
+    is kept.
+    """
+    codes = _signs(stored, bits, rng)
+    least, size = min(len(codes), len(predicted)), len(codes) * len(predicted)
+    rounds, none = int(np.clip(_WORK // size, 3, 16)), np.empty(0, np.int64)
+    observed = np.vstack([part @ codes.T for part in np.array_split(codes, 1 + len(codes) // 1000)])
+    if _is_noise(observed, codes.shape[1]):
+        return grow(codes, predicted, (none, none), known, 1, rng)
+    graphs = Graph.of(observed, least, known, rng), Graph.of(predicted, least, known, rng)
+    del observed
+    attempts = [grow(codes, predicted, (none, none), known, rounds, rng)] if known else []
+    for schedule in _SCHEDULES[: max(1, _WORK // size)]:
+        if any(2 * len(attempt.sure) > least - known for attempt in attempts):
+            break
+        rows, columns = align(*graphs, schedule, rng)
+        attempts.append(grow(codes, predicted, (rows, columns), known, rounds, rng))
+    return max(attempts, key=lambda attempt: attempt.fit)
+
+
+def _signs(stored: Codes, bits: int, rng: Generator) -> Rows:
+    """Unit vectors whose dot products are the excess of agreement. Long codes are folded."""
+    signs = 1 - 2 * unpack(stored, bits).astype(np.float32)
+    if bits > _MOST_BITS:
+        signs *= rng.choice(np.float32([-1, 1]), bits)
+        signs = np.add.reduceat(signs, np.arange(_MOST_BITS) * bits // _MOST_BITS, axis=1)
+    return np.asarray(signs / np.linalg.norm(signs, axis=1, keepdims=True))
+
+
+def _is_noise(observed: Rows, bits: int) -> bool:
+    """Whether the agreements vary no more than those of random bits, so that no graph shows."""
+    pairs = len(observed) * (len(observed) - 1)
+    squares = float(np.einsum("ij,ij->i", observed, observed).sum(dtype=np.float64)) - len(observed)
+    rows = np.array_split(observed, 1 + len(observed) // 500)
+    close = sum(np.count_nonzero(part > 6 / bits**0.5) for part in rows) > len(observed)
+    return not close and squares * bits / pairs < 1 + 3 * (4 / pairs) ** 0.5

@@ -1,0 +1,123 @@
+"""Grows a matching from some pairs, by the likelihood of every other pair.
+
+Over keys, the covariance of one bit of two fingerprints is the excess of agreement that the curve
+predicts. So the pairs in hand predict the fingerprint of each listed record, by Gaussian-process
+regression, and a stored fingerprint is named after the prediction that it is nearest to. No pair
+is ever judged by a prediction that it had a part in, so that a wrong one cannot confirm itself.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import inv
+from scipy.optimize import linear_sum_assignment
+
+from slsi.clients.adversaries.space import Rows
+from slsi.clients.adversaries.views import Numbers
+
+_MOST_PAIRS = 800
+"""That one prediction rests on."""
+_RIDGE = 0.1
+_TEMPER = 2
+"""Divides a log likelihood, as the list may hold noisy copies and some pairs are wrong."""
+_SURE = 5
+"""The tempered log odds against the runner-up, from which a name is taken as certain."""
+_MOST_ASSIGNED = 1500
+
+
+@dataclass(frozen=True)
+class Matching:
+    names: Numbers
+    """For each fingerprint, a place in the list."""
+    sure: Numbers
+    """The fingerprints whose names are all but certain, the surest first."""
+    fit: float
+    """The mean log likelihood of the better half of the pairs, to compare attempts by."""
+
+
+def grow(
+    codes: Rows, predicted: Rows, pairs: tuple[Numbers, Numbers], known: int, rounds: int, rng: Generator
+) -> Matching:
+    """The first `known` codes and listed records are the same. `pairs` come surest first."""
+    rows, columns = pairs
+    best, stalls, least = -np.inf, 0, min(len(predicted), len(codes))
+    for _ in range(rounds):
+        guessed = (rows >= known) & (columns >= known)
+        rows, columns = (np.r_[np.arange(known), side[guessed]] for side in (rows, columns))
+        scores = _likelihoods(codes, predicted, rows, columns, known, rng)
+        found, names, odds = _mutual(scores)
+        fit = float(np.sort(scores[found, names])[-(least - known + 1) // 2 :].sum())
+        fit, sure = fit / ((least - known + 1) // 2), int((odds > _SURE).sum())
+        count = max(sure, min(2 * len(rows), 3 * len(found) // 4))
+        rows, columns = found[:count] + known, names[:count] + known
+        stalls = 0 if fit > best + 0.003 * abs(fit) else stalls + 1
+        if stalls > (sure < len(found) / 2) or sure > 0.995 * (least - known):
+            break
+        best = max(best, fit)
+    names = _assigned(scores, found[:sure], names[:sure])
+    return Matching(np.r_[np.arange(known), names + known], found[:sure] + known, fit)
+
+
+def _likelihoods(
+    codes: Rows, predicted: Rows, rows: Numbers, columns: Numbers, known: int, rng: Generator
+) -> Rows:
+    """Of each unknown code under each unknown listed record. Pairs of the other folds predict."""
+    count = 2 if len(rows) > 2 * _MOST_PAIRS else 3
+    folds = np.r_[np.full(known, -1), rng.permutation(len(codes) - known) % count]
+    scores = np.empty((len(codes) - known, len(predicted) - known), np.float32)
+    for fold in range(count):
+        used = np.flatnonzero(folds[rows] != fold)[:_MOST_PAIRS]
+        means = _predictions(codes[rows[used]], predicted, columns[used])[known:]
+        lengths, asked = 1 + (means * means).sum(axis=1), np.flatnonzero(folds == fold)
+        for part in np.array_split(asked, 1 + len(asked) // 512):
+            errors = np.maximum(lengths - (2 * codes[part]) @ means.T, 1e-3)
+            scores[part - known] = np.log(errors) * (-codes.shape[1] / 2 / _TEMPER)
+    return scores
+
+
+def _predictions(codes: Rows, predicted: Rows, columns: Numbers) -> Rows:
+    """The fingerprint of each listed record; for those at `columns`, from the others alone."""
+    if not len(columns):
+        return np.zeros((len(predicted), codes.shape[1]), np.float32)
+    across = predicted[columns]
+    inverse = inv(across[:, columns] + _RIDGE * np.eye(len(columns), dtype=np.float32))
+    weights = inverse @ codes
+    means = across.T @ weights
+    means[columns] = codes - weights / inverse.diagonal()[:, None]
+    return np.asarray(means)
+
+
+def _mutual(scores: Rows) -> tuple[Numbers, Numbers, Rows]:
+    """The pairs that are best in their row and column, with their log odds against the next best.
+
+    The surest come first.
+    """
+    names = scores.argmax(axis=1)
+    top = scores[np.arange(len(scores)), names]
+    rows = np.argsort(-top, kind="stable")
+    rows = rows[np.unique(names[rows], return_index=True)[1]]
+    columns, top = names[rows], top[rows]
+    scores[rows, columns] = -np.inf
+    odds = top - np.maximum(scores.max(axis=1)[rows], scores.max(axis=0)[columns])
+    scores[rows, columns] = top
+    order = np.argsort(-odds, kind="stable")
+    return rows[order], columns[order], odds[order]
+
+
+def _assigned(scores: Rows, rows: Numbers, columns: Numbers) -> Numbers:
+    """These pairs stand. The rest are assigned so that the most are expected to be right."""
+    names = scores.argmax(axis=1)
+    left, free = (np.delete(np.arange(n), taken) for n, taken in zip(scores.shape, (rows, columns), strict=True))
+    if not len(left) or not len(free):
+        return names
+    # Against the best of the whole row and column, so that a stranger claims little.
+    chances = scores[np.ix_(left, free)]
+    chances -= scores[left, names[left], None] / 2
+    chances -= scores.max(axis=0)[free] / 2
+    np.exp(chances.clip(-40, out=chances), out=chances)
+    names[left] = free[chances.argmax(axis=1)]
+    if chances.size <= _MOST_ASSIGNED**2:
+        these, those = linear_sum_assignment(chances, maximize=True)
+        names[left[these]] = free[those]
+    return names
