@@ -3,12 +3,14 @@
 A trial is a plain function of its arguments. It never gets a seed share of a real cluster.
 """
 
+import signal
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from typing import TypeVar
 
-from joblib import Parallel, cpu_count, delayed
+from joblib import Parallel, cpu_count, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
 from slsi.protocol.errors import SlsiError
@@ -24,21 +26,38 @@ _MOST_PROCESSES = 4  # each holds its own copy of the data
 def spread(
     what: str, trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None = None
 ) -> list[R]:
-    """`trial` of each case, in order, under a progress bar named `what`."""
-    results = []
-    with stage(what, len(cases)) as advance:
-        for result in _run(partial(_on_one_thread, trial), cases, scheduler):
+    """`trial` of each case, in order, under a progress bar named `what`.
+
+    Ctrl-C, or any error, ends the local workers in the middle of their trials.
+    """
+    results: list[R] = []
+    if not cases:
+        return results
+    running = _run(partial(_on_one_thread, trial), cases, scheduler)
+    with stage(what, len(cases)) as advance, closing(running):
+        for result in running:
             results.append(result)
             advance(1)
     return results
 
 
-def _run(trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None) -> Iterator[R]:
+def _run(
+    trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None
+) -> Generator[R, None, None]:
     if scheduler:
         yield from _run_on_dask(trial, cases, scheduler)
         return
-    pool = Parallel(max(1, min(cpu_count(), _MOST_PROCESSES, len(cases))), return_as="generator")
-    yield from pool(map(delayed(trial), cases))
+    workers = min(cpu_count(), _MOST_PROCESSES, len(cases))
+    with parallel_config("loky", initializer=_leave_interrupts_to_parent):
+        pool = Parallel(workers, return_as="generator")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*adjusting the input task iterator")
+        yield from pool(map(delayed(trial), cases))
+
+
+def _leave_interrupts_to_parent() -> None:
+    """A terminal sends Ctrl-C to every worker as well, and each would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _run_on_dask(trial: Callable[[A], R], cases: Sequence[A], scheduler: str) -> Iterator[R]:

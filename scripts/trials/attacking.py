@@ -2,11 +2,12 @@
 
 import traceback
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.stats import norm
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Rebuild
@@ -19,6 +20,11 @@ from slsi.scripts.trials.scores import FALSE_ALARM, Score
 from slsi.scripts.trials.world import World
 
 AttackType = type[Attack[Any, Any]]
+Entry = dict[str, Any]
+
+SERVERS = ("index", "helper")
+DISCLOSING = ("Rebuild", "Name")
+"""The questions whose answers are the records themselves, and so count as leakage."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class Outcome:
     """Why there is no score."""
     probes: int = 0
     """The chosen inputs that it spent: in all, or on one victim."""
+    other_keys: tuple[Score, ...] = ()
+    """Its scores on the same records under further keys."""
 
 
 def attempt(
@@ -83,22 +91,19 @@ def _spent(view: View, budget: int) -> int:
 def judged(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
     """The attacks that applied. One leaks if its whole interval lies above its baseline.
 
-    The intervals share `FALSE_ALARM` between them (Bonferroni).
+    Under several keys it also leaks if it does under any one. The intervals share `FALSE_ALARM`
+    between them (Bonferroni).
     """
-    scored = [(o.attack, o.score, o.probes) for o in outcomes if o.score]
+    scored = [(o.attack, [o.score, *o.other_keys], o.probes) for o in outcomes if o.score]
     entries = []
-    for attack, score, probes in scored:
-        low, high = score.interval(FALSE_ALARM / len(scored))
+    for attack, scores, probes in scored:
+        score = scores[0]
         entries.append(
             {
                 "name": attack.name,
                 "party": attack.party,
-                "score": score.value,
-                "low": low,
-                "high": high,
-                "baseline": score.baseline,
-                "leaks": bool(low > score.baseline),
-                "gain": score.gain,
+                **_over_keys(scores, FALSE_ALARM / len(scored)),
+                "needs": attack.needs,
                 "metric": score.metric,
                 "trials": score.trials,
                 "question": attack.question.__name__,
@@ -111,3 +116,58 @@ def judged(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
             }
         )
     return entries
+
+
+def _over_keys(scores: list[Score], tail: float) -> Entry:
+    """The mean, in an interval that has the variance between keys added to that between records."""
+    tail /= len(scores) + (len(scores) > 1)
+    values, baselines, gains, lows, highs = np.array(
+        [(score.value, score.baseline, score.gain, *score.interval(tail)) for score in scores]
+    ).T
+    value, low, high = values.mean(), lows.mean(), highs.mean()
+    if len(scores) > 1:
+        between = norm.isf(tail) * values.std(ddof=1)
+        low = value - np.hypot(value - low, between)
+        low = max(low, 0) if lows.min() >= 0 else low
+        high = min(1, value + np.hypot(high - value, between))
+    return {
+        "score": float(value),
+        "low": float(low),
+        "high": float(high),
+        "baseline": float(baselines.mean()),
+        "leaks": bool(low > baselines.mean() or (lows > baselines).any()),
+        "gain": float(gains.mean()),
+        "by_key": values.tolist(),
+    }
+
+
+def not_tested(outcomes: Sequence[Outcome]) -> list[Entry]:
+    """The attacks that could not run, and why."""
+    return [
+        {
+            "name": o.attack.name,
+            "party": o.attack.party,
+            "needs": o.attack.needs,
+            "control": o.attack.control,
+            "status": "not tested",
+            "reason": o.skipped,
+        }
+        for o in outcomes
+        if not o.score
+    ]
+
+
+def leakage(entries: Sequence[Entry], parties: Collection[str] = SERVERS) -> float | None:
+    """The largest gain that one of `parties` made in rebuilding or naming records.
+
+    A gain that could be chance counts as none. If no such attack ran, this is None.
+    """
+    return max((e["gain"] * e["leaks"] for e in disclosing(entries, parties)), default=None)
+
+
+def disclosing(entries: Sequence[Entry], parties: Collection[str] = SERVERS) -> list[Entry]:
+    """The attacks that count as leakage, the strongest first."""
+    own = (e for e in entries if e["party"] in parties and e["question"] in DISCLOSING)
+    return sorted(
+        (e for e in own if not e["control"]), key=lambda entry: -entry["gain"] * entry["leaks"]
+    )

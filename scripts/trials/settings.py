@@ -5,10 +5,14 @@ from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from slsi.protocol.errors import InputError
-from slsi.protocol.families import FAMILIES
+from slsi.protocol.families import FAMILIES, family_type
 from slsi.protocol.families.base import Family
+from slsi.protocol.families.sealed import SEALED
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.records.measures import Records
 from slsi.scripts.common.files import options_with
 
 _BITS = (128, 256, 512, 1024, 2048)
@@ -21,6 +25,13 @@ _DIALS: dict[str, list[dict[str, Any]]] = {
     "noise-before": [{"sigma": sigma} for sigma in (0.02, 0.1)],
     "noise-after": [{"sigma": sigma} for sigma in (0.25, 1.0)],
 }
+_SWITCHES = {
+    name
+    for model in (*FAMILIES.values(), Parameters)
+    for name, field in model.model_fields.items()
+    if field.default is False
+}
+"""The flags that have no --no- form."""
 _RIVALS = {
     "cosine": ("simhash", "rr-simhash", "noise-after"),
     "Jaccard": ("minhash", "bbit-minhash"),
@@ -40,6 +51,24 @@ def other_projection(parameters: Parameters) -> list[Parameters]:
     flat = parameters.flat()
     other = {"hadamard": "dense", "dense": "hadamard"}.get(flat.get("projection", ""))
     return list(_valid([{**flat, "projection": other}])) if other else []
+
+
+def sealed_twin(parameters: Parameters, *records: Records) -> Parameters | None:
+    """Sealed search by the same measure and threshold, if it can take these records."""
+    if parameters.sealed:
+        return parameters
+    own = {"threshold": parameters.threshold, "release_scores": parameters.release_scores}
+    for name, kind in SEALED.items():
+        if kind.measure.name != parameters.family.measure.name:
+            continue
+        options: dict[str, Any] = {"family": name, **own}
+        if "dim" in kind.model_fields:
+            options["dim"] = np.shape(records[0])[1]
+        if "reach" in kind.model_fields:
+            longest = max(float(np.linalg.norm(some, axis=1).max()) for some in records)
+            options["reach"] = 1.15 * (longest + min(parameters.threshold, longest)) or 1.0
+        return next(_valid([options]), None)
+    return None
 
 
 def settings(start: Parameters, given: dict[str, Any], dim: int | None) -> list[Parameters]:
@@ -81,14 +110,26 @@ def _valid(options: Any) -> Iterator[Parameters]:
 
 def label(flat: dict[str, Any], given: Iterable[str] = ()) -> str:
     """The flags that give these parameters. `given` names the options that the user fixed."""
+    return " ".join(as_flags(as_keywords(flat, given)))
+
+
+def as_keywords(flat: dict[str, Any], given: Iterable[str] = ()) -> dict[str, Any]:
+    """The options that give these parameters, without those that follow from the data."""
     names = ("family", "combiner", "k", "b", "step", "alpha", "corruption", "sigma", "epsilon")
-    shown = {name: flat[name] for name in (*names, "min_size", "bits") if name in flat}
-    shown["radius" if "step" in flat else "threshold"] = flat["threshold"]
+    shown = {name: flat[name] for name in ("sealed", *names, "min_size", "bits") if name in flat}
+    is_distance = family_type(flat["family"]).measure.is_distance
+    shown["radius" if is_distance else "threshold"] = flat["threshold"]
     shown |= {name: flat[name] for name in given if name in flat and name != "threshold"}
-    return " ".join(_flag(name.replace("_", "-"), value) for name, value in shown.items())
+    return {name: value for name, value in shown.items() if value is not None}
 
 
-def _flag(name: str, value: object) -> str:
-    if isinstance(value, bool):
-        return f"--{name}" if value else f"--no-{name}"
-    return f"--{name} {value:{'g' if isinstance(value, float) else ''}}"
+def as_flags(keywords: dict[str, Any]) -> list[str]:
+    """The words of a command line. No number is rounded."""
+    words = []
+    for name, value in keywords.items():
+        flag = name.replace("_", "-")
+        if not isinstance(value, bool):
+            words += [f"--{flag}", str(value).removesuffix(".0")]
+        elif value or name not in _SWITCHES:
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+    return words

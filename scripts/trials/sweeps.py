@@ -1,23 +1,34 @@
 """Trials on the clear engine, each under a key of its own: other budgets, other parameters."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from slsi.clients.adversaries import ATTACKS
+from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.trials.attacking import attempt
+from slsi.scripts.common.watching import stage
+from slsi.scripts.trials.attacking import AttackType, attempt
 from slsi.scripts.trials.sample import Sample
-from slsi.scripts.trials.scores import FALSE_ALARM
-from slsi.scripts.trials.world import clear_world
+from slsi.scripts.trials.scores import FALSE_ALARM, Score
+from slsi.scripts.trials.sealed import clear_sealed_world
+from slsi.scripts.trials.world import World, clear_world
+
+Point = dict[str, Any]
+KeyCase = tuple[Parameters, int, Sequence[AttackType], int, Numbers | None]
+"""Parameters, the key's number, the attacks, their budget, and the sensitive column's classes."""
 
 SWEEP_BUDGET = 2000
 MOST_PROBES = 1_000_000
 NEAR_BASELINE = 0.1
 """An attack is near its baseline if it gets no more than this share of the way to perfect."""
 _BUDGETS = (20, 60, 200, 600, 2000, 6000, 20_000, 60_000, 200_000)
-_LEAKAGE_ATTACKS = ("known records", "data-like probes", "moments", "hill climbing")
+_QUICK_ATTACKS = ("known records", "data-like probes", "moments", "hill climbing")
+SLOW_ATTACKS = ("graph matching", "joint fit")
+_TOTAL = 0.99
+"""With this gain there is nothing left for a further attack to show."""
 
 
 @dataclass(frozen=True)
@@ -25,10 +36,14 @@ class Trials:
     sample: Sample
     seed: int
 
+    def world(self, parameters: Parameters, *key: int) -> World:
+        """Each `key` gives a key of its own."""
+        return clear_world(parameters, self.sample, np.random.default_rng([self.seed, *key]))
+
     def at_budget(self, case: tuple[Parameters, int]) -> list[dict[str, Any]]:
         """The built-in attacks that rebuild records from chosen inputs."""
         parameters, budget = case
-        world = clear_world(parameters, self.sample, np.random.default_rng([self.seed, 1]))
+        world = self.world(parameters, 1)
         attacks = (attack for attack in ATTACKS.values() if attack.chosen_inputs)
         outcomes = (attempt(attack, world, budget, self.seed) for attack in attacks)
         return [
@@ -37,26 +52,61 @@ class Trials:
             if o.score
         ]
 
-    def of_setting(self, case: tuple[Parameters, int]) -> dict[str, Any]:
+    def under_key(self, case: KeyCase) -> list[Score | None]:
+        """The attacks of an audit again, under a further key."""
+        parameters, key, attacks, budget, classes = case
+        world = self.world(parameters, 5, key)
+        return [attempt(attack, world, budget, self.seed, classes).score for attack in attacks]
+
+    def of_setting(self, case: tuple[Parameters, int]) -> Point:
         """Recall, and as leakage the gain of the best of a few quick reconstruction attacks."""
         parameters, budget = case
-        world = clear_world(parameters, self.sample, np.random.default_rng([self.seed, 2]))
-        outcomes = (attempt(ATTACKS[name], world, budget, self.seed) for name in _LEAKAGE_ATTACKS)
-        scores = {o.attack.name: o.score for o in outcomes if o.score}
-        # A gain that could be chance counts as none, or noise would pick the winner.
-        gains = {
-            name: score.gain * (score.interval(FALSE_ALARM)[0] > score.baseline)
-            for name, score in scores.items()
-        }
-        worst = max(gains, key=lambda name: gains[name])
+        world = self.world(parameters, 2)
         return {
             "parameters": parameters.flat(),
             "recall": world.utility["recall_at_10"],
-            "leakage": gains[worst],
-            "gains": gains,
-            "attack": worst if gains[worst] else None,
+            "precision": world.utility["precision"],
+            **_leakage(self._gains(world, _QUICK_ATTACKS, budget)),
             "separates": parameters.separates,
         }
+
+    def deepened(self, point: Point) -> Point:
+        """A point of `of_setting`, with the slower attacks counted, which need no chosen input."""
+        world, gains = self.world(Parameters.choose(**point["parameters"]), 2), point["gains"]
+        for name in SLOW_ATTACKS:
+            if max(gains.values(), default=0) < _TOTAL:
+                gains = gains | self._gains(world, [name], 0)
+        return {**point, **_leakage(gains)}
+
+    def _gains(self, world: World, names: Iterable[str], budget: int) -> dict[str, float]:
+        """A gain that could be chance counts as none, or noise would pick the winner."""
+        outcomes = (attempt(ATTACKS[name], world, budget, self.seed) for name in names)
+        return {
+            o.attack.name: o.score.gain * (o.score.interval(FALSE_ALARM)[0] > o.score.baseline)
+            for o in outcomes
+            if o.score
+        }
+
+
+def _leakage(gains: dict[str, float]) -> Point:
+    most = max(gains.values(), default=0.0)
+    worst = next((name for name, gain in gains.items() if gain == most > 0), None)
+    return {"leakage": most, "gains": gains, "attack": worst}
+
+
+def client_gains(parameters: Parameters, sample: Sample, seed: int) -> list[Point]:
+    """A sealed cluster's client at growing budgets, until it leaves its baseline."""
+    world = clear_sealed_world(parameters, sample, np.random.default_rng([seed, 1]))
+    attacks = [attack for attack in ATTACKS.values() if attack.party == "client"]
+    points: list[Point] = []
+    with stage("budgets for a client", None) as advance:
+        for budget in budgets_below(SWEEP_BUDGET + 1):
+            scores = (attempt(attack, world, budget, seed).score for attack in attacks)
+            points += [{"budget": budget, "gain": score.gain} for score in scores if score]
+            advance(1)
+            if any(point["gain"] > NEAR_BASELINE for point in points):
+                break
+    return points
 
 
 def budgets_below(budget: int) -> list[int]:

@@ -15,7 +15,8 @@ from slsi.scripts.commands.options import (
     keywords,
 )
 from slsi.scripts.commands.output import print_json, print_table, say
-from slsi.scripts.jobs.audit.job import audit
+from slsi.scripts.jobs.audit.job import MOST_KEYS, audit
+from slsi.scripts.jobs.audit.report import ADVICE_NOTE, ANSWERS
 from slsi.scripts.jobs.audit.run import Plan
 from slsi.scripts.trials.sample import LEAST_RECORDS
 from slsi.scripts.trials.sweeps import MOST_PROBES
@@ -37,6 +38,20 @@ def command(
     known: Annotated[
         float, typer.Option(min=0, max=1, help="The share of the records that the attacker knows.")
     ] = Plan.known_share,
+    auxiliary: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A public list that the attacker has. Its ids only mark the answers. Default: "
+            "a list made from the records.",
+        ),
+    ] = None,
+    keys: Annotated[
+        int,
+        typer.Option(
+            min=1, max=MOST_KEYS, help="Attack under this many keys, so that intervals cover them."
+        ),
+    ] = Plan.keys,
     max_records: Annotated[
         int,
         typer.Option(
@@ -61,6 +76,8 @@ def command(
         sensitive=sensitive,
         probes=probes,
         known=known,
+        auxiliary=auxiliary,
+        keys=keys,
         max_records=max_records,
         attack=attack or (),
         sweeps=sweeps,
@@ -80,6 +97,24 @@ def command(
 
 
 def show(result: dict[str, Any]) -> None:
+    say()
+    say(result["verdict"]["headline"], "bold")
+    say()
+    say("What to do", "bold")
+    for number, step in enumerate(result["advice"], 1):
+        say(f"{number}. {step['text']}")
+        say(f"   {shlex.join(step['options'])}", "bold")
+        if step["budget"]:
+            say(f"   {step['budget']['command']}", "bold")
+    say(ADVICE_NOTE)
+    print_table(
+        "By what the attacker has",
+        ["it has", "leaks", ""],
+        [
+            (row["has"], ANSWERS[row["level"]], row["text"])
+            for row in result["verdict"]["by_attacker"]
+        ],
+    )
     print_table(
         "Who learns what",
         ["party", "attack", "metric", ">score", ">interval", ">guess", "leaks"],
@@ -96,7 +131,10 @@ def show(result: dict[str, Any]) -> None:
             for entry in result["attacks"]
         ],
     )
+    if result["not_applicable"]:
+        rows = [(entry["name"], entry["reason"]) for entry in result["not_applicable"]]
+        print_table("Not tested", ["attack", "why it was not tested"], rows)
     say()
-    say(result["verdict"]["headline"], "bold")
+    say("Findings", "bold")
     for finding in result["verdict"]["findings"]:
         say(f"- {finding}")

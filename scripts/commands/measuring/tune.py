@@ -16,6 +16,8 @@ from slsi.scripts.commands.options import (
 )
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common import charts
+from slsi.scripts.common.forecast import duration
+from slsi.scripts.jobs.audit.advice import cost_in_words
 from slsi.scripts.jobs.audit.figures import trade_off_chart
 from slsi.scripts.jobs.tune import MOST_RECORDS, tune
 from slsi.scripts.trials.sample import LEAST_RECORDS
@@ -40,6 +42,13 @@ def command(
             min=LEAST_RECORDS, help="The most records to sweep on, and again to confirm on."
         ),
     ] = MOST_RECORDS,
+    sealed: Annotated[
+        bool | None,
+        typer.Option(
+            "--sealed/--no-sealed",
+            help="Try only sealed search, or only fingerprints. Default: both.",
+        ),
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the frontier: .png, .svg or .pdf.")
     ] = None,
@@ -57,6 +66,7 @@ def command(
         min_recall=min_recall,
         probes=probes,
         max_records=max_records,
+        sealed=sealed,
         scheduler=scheduler,
         seed=seed,
         **hashing,
@@ -68,7 +78,8 @@ def command(
         _show(result, hashing)
     if plot:
         axes = trade_off_chart(result["tried"], result["recommended"], "recommended")
-        steps = ([point[key] for point in result["frontier"]] for key in ("recall", "leakage"))
+        front = [point for point in result["frontier"] if "sealed" not in point["parameters"]]
+        steps = ([point[key] for point in front] for key in ("recall", "leakage"))
         axes.plot(*steps, color=charts.GREY, linewidth=1, drawstyle="steps-pre")
         charts.save(axes, plot)
     if not result["recommended"]:
@@ -78,25 +89,37 @@ def command(
 def _show(result: dict[str, Any], given: dict[str, Any]) -> None:
     print_table(
         f"The frontier of {len(result['tried'])} settings (leakage 0 is guessing, 1 is exact)",
-        ["setting", ">recall", ">leakage", ""],
+        ["setting", ">recall", ">leakage", "", ">a query"],
         [
             (
                 label(point["parameters"]),
                 f"{point['recall']:.3f}",
                 f"{point['leakage']:.2f}",
                 "█" * round(10 * point["leakage"]),
+                _query_time(point["cost"]),
             )
             for point in result["frontier"]
         ],
     )
     if best := result["recommended"]:
-        held_out = best["held_out"]
-        say()
-        say(f"Recommended: {label(best['parameters'], given)}", "bold")
-        say(
-            f"On held-out records its recall is {held_out['recall']:.3f} and its leakage "
-            f"{held_out['leakage']:.2f}, at {result['budget']:,} chosen inputs. `slsi audit` "
-            "attacks it harder."
-        )
-        if not issubclass(FAMILIES[best["family"]], TwoPartyFamily):
-            say("This family's hash is public, so no budget holds the index server to that many.")
+        _recommend("Recommended", best, given, result["budget"])
+    if (other := result["best_fingerprints"]) and other != best:
+        _recommend("If you need fingerprints", other, given, result["budget"])
+
+
+def _query_time(cost: dict[str, Any]) -> str:
+    seconds = cost["query"]["seconds"]
+    return "" if seconds is None else duration(seconds / cost["queries"])
+
+
+def _recommend(title: str, best: dict[str, Any], given: dict[str, Any], budget: int) -> None:
+    held_out = best["held_out"]
+    say()
+    say(f"{title}: {label(best['parameters'], given)}", "bold")
+    say(
+        f"On held-out records its recall is {held_out['recall']:.3f} and a server's leakage "
+        f"{held_out['leakage']:.2f}, at {budget:,} chosen inputs; {cost_in_words(best['cost'])}. "
+        "`slsi audit` attacks it harder, and as a client too."
+    )
+    if not best.get("sealed") and not issubclass(FAMILIES[best["family"]], TwoPartyFamily):
+        say("This family's hash is public, so no budget holds the index server to that many.")

@@ -59,7 +59,8 @@ def trade_off_chart(
     groups: dict[str, list[dict[str, Any]]] = {}
     for point in points:
         flat = point["parameters"]
-        groups.setdefault(f"{flat['family']} {flat.get('combiner', '')}".strip(), []).append(point)
+        kind = "sealed" if flat.get("sealed") else flat.get("combiner", "")
+        groups.setdefault(f"{flat['family']} {kind}".strip(), []).append(point)
     for name, group in groups.items():
         x, y = ([point[key] for point in group] for key in ("recall", "leakage"))
         (line,) = axes.plot([], [], "o", markersize=5, label=name)
@@ -103,7 +104,8 @@ def _label_points(axes: Axes, points: Sequence[dict[str, Any]]) -> None:
 def pictures(audit: Audit) -> Axes | None:
     """If the records are square images: the first targets, and what each attack made of them."""
     world = audit.world
-    if not isinstance(world.sample.enrolled, np.ndarray) or not _are_images(world.space.known):
+    enrolled = world.sample.enrolled
+    if not isinstance(enrolled, np.ndarray) or not _are_images(world.space.rows(enrolled[:200])):
         return None
     rows = {
         "original": world.space.rows(take(world.sample.enrolled, world.sample.targets[:_PICTURES]))
@@ -111,7 +113,8 @@ def pictures(audit: Audit) -> Axes | None:
     rows["guessing"] = np.tile(world.space.mean, (_PICTURES, 1))
     for outcome in audit.outcomes:
         if outcome.attack.question is Rebuild and outcome.guess is not None:
-            rows[outcome.attack.name] = outcome.guess[:_PICTURES]
+            some = outcome.guess[:_PICTURES]
+            rows[outcome.attack.name] = np.pad(some, ((0, _PICTURES - len(some)), (0, 0)))
     side = round(world.space.dim**0.5)
     figure = Figure(figsize=(8, 0.48 * len(rows)))
     figure.subplots_adjust(left=0.2, right=1, bottom=0.01, top=0.99)

@@ -3,23 +3,30 @@
 import html
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.reading import Data
 from slsi.scripts.common.files import draw_records, fit, make_folder, warn_about
 from slsi.scripts.common.watching import Progress, warn, watched
+from slsi.scripts.jobs.audit.advice import advise
+from slsi.scripts.jobs.audit.listing import read_list
 from slsi.scripts.jobs.audit.plugins import load_attacks
 from slsi.scripts.jobs.audit.report import page, write_report
 from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
+from slsi.scripts.jobs.audit.sealed import run_sealed_audit
 from slsi.scripts.jobs.keywords import share, split_options, whole
 from slsi.scripts.jobs.result import Result
-from slsi.scripts.trials.attacking import AttackType
+from slsi.scripts.trials.attacking import AttackType, leakage
 from slsi.scripts.trials.sample import LEAST_RECORDS
 from slsi.scripts.trials.sweeps import MOST_PROBES
 
 Plugin = str | os.PathLike[str] | AttackType
+MOST_KEYS = 100
 
 
 class Report(Result):
@@ -49,6 +56,8 @@ def audit(
     sensitive: str | None = None,
     probes: int = Plan.budget,
     known: float = Plan.known_share,
+    auxiliary: Data | None = None,
+    keys: int = Plan.keys,
     max_records: int = Plan.most_records,
     attack: Plugin | Iterable[Plugin] = (),
     sweeps: bool = True,
@@ -71,20 +80,39 @@ def audit(
         attacks=[*ATTACKS.values(), *load_attacks(mine)],
         sweeps=sweeps,
         scheduler=scheduler,
+        keys=whole("keys", keys, 1, MOST_KEYS),
     )
     hashing, reading = split_options(options)
     with watched(progress) as warnings:
         dataset, parameters = fit(records, reading, hashing)
         drawn = draw_records(dataset, parameters.family.check, max_records, seed, sensitive)
+        read = [dataset.summary]
+        if auxiliary is not None:
+            family = parameters.family
+            opened, listed = read_list(
+                auxiliary, reading, dataset, family, drawn, max_records, seed
+            )
+            plan = replace(plan, auxiliary=listed)
+            read.append(opened.summary)
+        if parameters.sealed and plan.keys > 1:
+            warn("sealed search has no secret hash, so --keys has nothing to vary and is ignored")
+            plan = replace(plan, keys=1)
         if out is not None:
             make_folder(Path(out))
         warn_about(parameters)
         for caution in parameters.family.cautions_for(drawn.records):
             warn(caution)
         column = (sensitive, drawn.column) if sensitive else None
-        done = run_audit(parameters, drawn.records, plan, drawn.ids, column)
+        run = run_sealed_audit if parameters.sealed else run_audit
+        done = run(parameters, drawn.records, plan, drawn.ids, column)
+        with threadpool_limits(1):
+            advice = advise(done, plan, tuple(hashing), drawn.total)
+    done.result["leakage"] = leakage(done.result["attacks"])
+    done.result["client_leakage"] = leakage(done.result["attacks"], ["client"])
+    done.result["advice"] = advice
     done.result["data"]["records"] = drawn.total
-    done.result["read"] = [dataset.summary]
+    done.result["data"]["public_list"] = done.world.sample.public.facts
+    done.result["read"] = read
     done.result["warnings"] = warnings
     if command:
         done.result["command"] = command

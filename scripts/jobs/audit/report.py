@@ -20,7 +20,11 @@ PARTIES = {
     "helper": "The helper server",
     "colluding": "Both servers, colluding",
 }
-
+ANSWERS = {"leaks": "yes", "inherent": "by design", "none": "no", "not tested": "not tested"}
+ADVICE_NOTE = (
+    "Give these options to `slsi search`, `cluster init` or `audit` in place of your hash options, "
+    "and keep your data options. Leakage runs from 0, guessing, to 1, exact."
+)
 
 Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]
 """A title, headers and rows. A header that starts with ">" marks a column of numbers."""
@@ -34,9 +38,10 @@ def write_report(audit: Audit, folder: Path, tables: Sequence[Table] = ()) -> No
 def page(audit: Audit, tables: Sequence[Table] = ()) -> str:
     result = audit.result
     trade_off = [point for point in result.get("trade_off", []) if point["recall"] is not None]
+    curve = result.get("collision_curve")
     drawn = {
         "budget": result.get("by_budget") and figures.budget_chart(result["by_budget"]),
-        "curve": figures.curve_chart(audit.world.parameters, result["collision_curve"]),
+        "curve": curve and figures.curve_chart(audit.world.parameters, curve),
         "trade_off": trade_off and figures.trade_off_chart(trade_off, trade_off[0], "audited"),
         "pictures": figures.pictures(audit),
     }
@@ -46,5 +51,11 @@ def page(audit: Audit, tables: Sequence[Table] = ()) -> str:
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
     return template.render(
-        r=result, charts=charts, tables=tables, parties=PARTIES, sweep_budget=SWEEP_BUDGET
+        r=result,
+        charts=charts,
+        tables=tables,
+        parties=PARTIES,
+        sweep_budget=SWEEP_BUDGET,
+        answers=ANSWERS,
+        advice_note=ADVICE_NOTE.replace("`", ""),
     )

@@ -1,7 +1,7 @@
 """A whole audit, from records to the result that the report and the JSON show."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ from threadpoolctl import threadpool_limits
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.adversaries.index.watching.known_records import KnownRecords
+from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.parallel import spread
 from slsi.scripts.common.watching import stage, warn
 from slsi.scripts.jobs.audit.verdict import verdict
 from slsi.scripts.trials import sweeps
-from slsi.scripts.trials.attacking import AttackType, Outcome, attempt, judged
+from slsi.scripts.trials.attacking import AttackType, Outcome, attempt, judged, not_tested
 from slsi.scripts.trials.classes import as_classes
 from slsi.scripts.trials.curve import measured_curve
 from slsi.scripts.trials.live import live_world
@@ -60,10 +61,10 @@ def run_audit(
     sensitive: tuple[str, Sequence[object]] | None = None,
 ) -> Audit:
     """`sensitive` is a column's name, and its value for each record."""
-    if plan.sweeps and plan.scheduler:  # the sweeps come last, minutes from now
+    if (plan.sweeps or plan.keys > 1) and plan.scheduler:  # the sweeps come last, minutes from now
         connect(plan.scheduler).close()
     rng = np.random.default_rng(plan.seed)
-    sample = Sample.draw(records, plan.most_records, plan.known_share, rng)
+    sample = Sample.draw(records, plan.most_records, plan.known_share, rng, plan.auxiliary, ids)
     if sample.known > (asked := round(plan.known_share * len(sample.enrolled))):
         warn(f"the attacker knows {sample.known} records, not {asked}: its baselines need as many")
     classes = as_classes(sample.of_enrolled(sensitive[1])) if sensitive else None
@@ -74,6 +75,7 @@ def run_audit(
         for attack in plan.attacks:
             outcomes.append(attempt(attack, world, plan.budget, plan.seed, classes))
             advance(1)
+    outcomes = under_more_keys(outcomes, world, plan, classes)
     attacks = judged(outcomes)
     names = sample.of_enrolled(ids or range(len(records)))
     result = {
@@ -89,13 +91,12 @@ def run_audit(
             "sensitive": sensitive and sensitive[0],
         },
         "budget": plan.budget,
+        "keys": plan.keys,
         "false_alarm": FALSE_ALARM,
         "utility": world.utility,
         "attacks": attacks,
-        "not_applicable": [
-            {"name": o.attack.name, "reason": o.skipped} for o in outcomes if not o.score
-        ],
-        "failed_controls": [entry["name"] for entry in attacks if _fails_control(entry)],
+        "not_applicable": not_tested(outcomes),
+        "failed_controls": [entry["name"] for entry in attacks if fails_control(entry)],
         "exposed": _most_exposed(outcomes, attacks, [names[row] for row in sample.targets]),
         "live": world.live,
         "collision_curve": measured_curve(world, rng),
@@ -104,7 +105,23 @@ def run_audit(
     return Audit({"verdict": verdict(result, parameters), **result}, world, outcomes)
 
 
-def _fails_control(entry: dict[str, Any]) -> bool:
+def under_more_keys(
+    outcomes: list[Outcome], world: World, plan: Plan, classes: Numbers | None = None
+) -> list[Outcome]:
+    """Adds each attack's scores under the further keys. Controls and bounds stay as they are."""
+    again = [
+        o.attack
+        for o in outcomes
+        if o.score and not o.attack.control and "claimed" not in o.score.details
+    ]
+    cases = [(world.parameters, key, again, plan.budget, classes) for key in range(1, plan.keys)]
+    trials = sweeps.Trials(world.sample, plan.seed)
+    by_key = spread("other keys", trials.under_key, cases, plan.scheduler)
+    more = {attack: tuple(filter(None, own)) for attack, *own in zip(again, *by_key, strict=True)}
+    return [replace(outcome, other_keys=more.get(outcome.attack, ())) for outcome in outcomes]
+
+
+def fails_control(entry: dict[str, Any]) -> bool:
     if "claimed" in entry:
         return bool(entry["score"] > entry["claimed"])
     if entry["control"] == "total":

@@ -5,33 +5,49 @@ from typing import Any
 from slsi.clients.adversaries.index.watching.sensitive_column import SensitiveColumn
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
+from slsi.scripts.jobs.audit.coverage import (
+    BY_DESIGN,
+    INHERENT,
+    WHO,
+    by_attacker,
+    figure,
+    gaps,
+    percent,
+)
+from slsi.scripts.trials.attacking import Entry
 from slsi.scripts.trials.sweeps import NEAR_BASELINE
-
-Entry = dict[str, Any]
 
 _ALIKE = 0.99
 """Guessing that scores this much leaves an attack no room to show a leak."""
-_INHERENT = {
-    "Neighbours": "which records are neighbours",
-    "Members": "whether a record that it holds is enrolled",
-    "Repeats": "when a query is repeated",
-    "Opposites": "when two records are opposite",
-}
 
 
 def verdict(result: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
     """`level` is "broken", "rebuilt", "partial", "inconclusive", "inherent" or "none"."""
     leaks = [entry for entry in result["attacks"] if entry["leaks"] and not entry["control"]]
     level, headline = _headline(result, [entry for entry in leaks if entry["party"] != "colluding"])
+    attackers = by_attacker(result)
+    skipped = any(row["not_tested"] and not row["tested"] for row in attackers)
+    if skipped and level in ("inherent", "none"):
+        level, headline = "inconclusive", f"No full verdict. {headline}"
     findings = [
+        _named(result["attacks"]),
         *_index_findings(result, [entry for entry in leaks if entry["party"] == "index"]),
         _sensitive(result),
-        *_other_parties(result["attacks"]),
+        *_other_parties(result["attacks"], parameters.release_scores),
+        *map(_sealed_client, result.get("clients", [])),
         _budget(result, parameters),
         _utility(result["utility"]),
-        "" if parameters.separates else "These parameters let unrelated records match as well.",
+        ""
+        if parameters.sealed or parameters.separates
+        else "These parameters let unrelated records match as well.",
+        _keys(result, parameters),
     ]
-    return {"level": level, "headline": headline, "findings": [text for text in findings if text]}
+    return {
+        "level": level,
+        "headline": f"{headline} {gaps(attackers)}".strip(),
+        "findings": [text for text in findings if text],
+        "by_attacker": attackers,
+    }
 
 
 def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
@@ -40,17 +56,31 @@ def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
             f"Do not rely on this audit: a control failed ({', '.join(failed)}). Run it again "
             "with another seed; if it fails again, the system or the audit has a bug."
         )
-    if best := _best(leaks, "Rebuild"):
+    servers = [entry for entry in leaks if entry["party"] != "client"]
+    best, named = _best(servers, "Rebuild"), _best(leaks, "Name")
+    if not best or best["gain"] < 0.5:
+        best = _best(leaks, "Rebuild")
+    told = []
+    if best:
         who = "client" if best["party"] == "client" else f"{best['party']} server"
-        if best["gain"] >= 0.5:
-            return "rebuilt", f"A curious {who} can rebuild these records."
-        return "partial", f"A curious {who} learns part of each record."
+        does = "can rebuild these records" if best["gain"] >= 0.5 else "learns part of each record"
+        told.append(f"A curious {who} {does}.")
+    if named:
+        told.append(
+            f"With a public list, {WHO[named['party']]} names {percent(named['score'])} of the "
+            "records on it."
+        )
+    if told and "clients" in result and not servers:
+        told.insert(0, "Neither server's attacks beat guessing.")
+    if told:
+        most = max(entry["gain"] for entry in (best, named) if entry)
+        return "rebuilt" if most >= 0.5 else "partial", " ".join(told)
     if any(e["question"] == "Rebuild" and e["baseline"] >= _ALIKE for e in result["attacks"]):
         return "inconclusive", (
             "No verdict: these records are so alike that guessing already rebuilds them. Remove "
             "copies, or try --standardize."
         )
-    if any(entry["question"] not in (*_INHERENT, "OneItem") for entry in leaks):
+    if any(entry["question"] not in BY_DESIGN for entry in leaks):
         return "partial", "No attack rebuilt the records, but more leaks than a search needs."
     if leaks:
         return "inherent", "These attacks found only what the design always gives away."
@@ -62,8 +92,28 @@ def _best(entries: list[Entry], question: str) -> Entry | None:
     return max(asked, key=lambda entry: entry["gain"], default=None)
 
 
-def _figure(entry: Entry) -> str:
-    return f"{entry['metric']} {entry['score']:z.3f}, where guessing gets {entry['baseline']:z.3f}"
+def _named(attacks: list[Entry]) -> str:
+    """The share of the people who are named is given even where it is no more than chance."""
+    asked = [entry for entry in attacks if entry["party"] in WHO and not entry["control"]]
+    entry = _best([e for e in asked if e["leaks"]], "Name") or _best(asked, "Name")
+    if not entry:
+        return ""
+    return (
+        f"Of the people or things that are both enrolled and on the public list, {entry['name']} "
+        f"names {entry['score']:.1%} rightly, where guessing names {entry['baseline']:.1%}"
+        f"{'' if entry['leaks'] else ': that could be chance'}."
+    )
+
+
+def _keys(result: dict[str, Any], parameters: Parameters) -> str:
+    if parameters.sealed:
+        return ""
+    if (keys := result.get("keys", 1)) > 1:
+        return f"Scores are means over {keys} keys, and the intervals cover the choice of key."
+    return (
+        "The intervals do not cover the choice of key, which moves scores by some hundredths and "
+        "at times by more; with --keys 5 they do."
+    )
 
 
 def _index_findings(result: dict[str, Any], leaks: list[Entry]) -> list[str]:
@@ -72,26 +122,31 @@ def _index_findings(result: dict[str, Any], leaks: list[Entry]) -> list[str]:
         each = " for each record" if entry["per_record"] else ""
         found.append(
             f"With {entry['probes']:,} chosen inputs{each}, the index server rebuilds records to "
-            f"{_figure(entry)} ({entry['name']})."
+            f"{figure(entry)} ({entry['name']})."
         )
-    if entry := _best([e for e in leaks if not e["probes"]], "Rebuild"):
+    if entry := _best([e for e in leaks if e["needs"] == "public list"], "Rebuild"):
+        found.append(
+            f"With a public list, the index server rebuilds records to {figure(entry)} "
+            f"({entry['name']})."
+        )
+    if entry := _best([e for e in leaks if e["needs"] == "known records"], "Rebuild"):
         found.append(
             f"Knowing {data['known']:,} of the {data['enrolled']:,} records, the index server "
-            f"rebuilds the others to {_figure(entry)} ({entry['name']})."
+            f"rebuilds the others to {figure(entry)} ({entry['name']})."
         )
     if entry := _best(leaks, "Distant"):
-        found.append(f"The index server tells near non-neighbours from far ones: {_figure(entry)}.")
+        found.append(f"The index server tells near non-neighbours from far ones: {figure(entry)}.")
     if entry := _best(leaks, "Predict"):
         found.append(
-            f"The index server predicts {_share(entry['score'])} of the secret hash's bits, where "
-            f"guessing gets {_share(entry['baseline'])}."
+            f"The index server predicts {percent(entry['score'])} of the secret hash's bits, where "
+            f"guessing gets {percent(entry['baseline'])}."
         )
     if entry := _best(result["attacks"], "OneItem"):
         found.append(
             f"One release has an epsilon of at least {entry['score']:.2f}; the family claims at "
             f"most {entry['claimed']:g}."
         )
-    if inherent := [text for question, text in _INHERENT.items() if _best(leaks, question)]:
+    if inherent := [text for question, text in INHERENT.items() if _best(leaks, question)]:
         found.append(f"By design, the index server sees {'; '.join(inherent)}.")
     return found
 
@@ -104,32 +159,45 @@ def _sensitive(result: dict[str, Any]) -> str:
     asked = [entry for entry in result["attacks"] if entry["party"] == "index"]
     if entry := _best([e for e in asked if e["leaks"]], "Sensitive") or _best(asked, "Sensitive"):
         does = "infers" if entry["leaks"] else "is not shown to infer"
-        return f"The index server {does} {column}: {_figure(entry)}."
+        return f"The index server {does} {column}: {figure(entry)}."
     reasons = [e["reason"] for e in result["not_applicable"] if e["name"] == SensitiveColumn.name]
     why = reasons[0] if reasons else f"the attack “{SensitiveColumn.name}” was not run"
     return f"Whether {column} leaks was not tested: {why}."
 
 
-def _other_parties(attacks: list[Entry]) -> list[str]:
-    found = []
-    for party, who in (("client", "A client that sees only ids"), ("helper", "The helper alone")):
-        if entry := _best([e for e in attacks if e["party"] == party], "Rebuild"):
-            told = f"rebuilds records to {_figure(entry)}" if entry["leaks"] else None
+def _other_parties(attacks: list[Entry], scores: bool) -> list[str]:
+    found, client = [], f"A client that sees {'scores' if scores else 'only ids'}"
+    for party, who in (("client", client), ("helper", "The helper alone")):
+        own = [entry for entry in attacks if entry["party"] == party]
+        if entry := _best([e for e in own if e["leaks"]], "Rebuild") or _best(own, "Rebuild"):
+            told = f"rebuilds records to {figure(entry)}" if entry["leaks"] else None
             found.append(f"{who} {told or 'is not shown to beat guessing'}.")
     if entry := _best([e for e in attacks if e["party"] == "colluding"], "Rebuild"):
-        found.append(f"If the servers collude, they read the records: {_figure(entry)}.")
+        found.append(f"If the servers collude, they read the records: {figure(entry)}.")
     return found
 
 
+def _sealed_client(case: dict[str, Any]) -> str:
+    who = f"{'With' if case['scores'] else 'Without'} --release-scores, a client"
+    if not case["best"]:
+        return f"{who}'s attacks were not tested."
+    last, safe = case["best"][-1], case["safe_budget"]
+    holds = f"{safe:,} inputs hold it" if safe else "no budget tried holds it"
+    return (
+        f"{who} with {last['budget']:,} inputs reaches {figure(last)} ({last['name']}); {holds} "
+        "near guessing."
+    )
+
+
 def _budget(result: dict[str, Any], parameters: Parameters) -> str:
-    if not isinstance(parameters.family, TwoPartyFamily):
+    if not parameters.sealed and not isinstance(parameters.family, TwoPartyFamily):
         return (
             "This family's hash is public, so no budget holds a real index server to the "
             f"{result['budget']:,} chosen inputs of this audit."
         )
     if not result["budget"]:
         return "No chosen inputs were allowed, so the strongest attacks did not run."
-    if not result.get("by_budget"):
+    if parameters.sealed or not result.get("by_budget"):
         return ""
     safe, near = (
         result["safe_budget"],
@@ -140,7 +208,7 @@ def _budget(result: dict[str, Any], parameters: Parameters) -> str:
         return f"No budget tried, not even {least} inputs, holds the chosen-input attacks {near}."
     return (
         f"A budget of {safe:,} inputs a client, enrolments and queries together, holds the "
-        f"chosen-input attacks {near}. It does nothing against known records."
+        f"chosen-input attacks {near}. It does nothing against known records or a public list."
     )
 
 
@@ -150,13 +218,6 @@ def _utility(utility: dict[str, Any]) -> str:
     if utility["precision"] is None:
         return "The search returns nothing, and so none of the true neighbours."
     return (
-        f"The search returns {_share(utility['recall'])} of the true neighbours, and "
-        f"{_share(utility['precision'])} of what it returns reaches the threshold."
+        f"The search returns {percent(utility['recall'])} of the true neighbours, and "
+        f"{percent(utility['precision'])} of what it returns reaches the threshold."
     )
-
-
-def _share(value: float) -> str:
-    """Rounding never turns some into none, or most into all."""
-    if 0 < value < 0.01:
-        return "under 1%"
-    return "over 99%" if 0.99 < value < 1 else f"{value:.0%}"
