@@ -4,7 +4,10 @@ from typing import Any
 
 from slsi.clients.adversaries import controls
 from slsi.clients.adversaries.base import Attack, NotApplicable, Rebuild
+from slsi.clients.adversaries.client.closing_in import DecoyRanking, EdgeWalking, ScoreSolving
 from slsi.clients.adversaries.client.curious_client import CuriousClient
+from slsi.clients.adversaries.client.fingerprint_reading import FingerprintReading
+from slsi.clients.adversaries.client.trawling import Trawling
 from slsi.clients.adversaries.index.probing.data_probes import DataProbes
 from slsi.clients.adversaries.index.probing.hash_learning import HashLearning
 from slsi.clients.adversaries.index.probing.hill_climbing import HillClimbing
@@ -45,6 +48,11 @@ _KINDS: tuple[type[Attack[Any, Any]], ...] = (
     OppositeRecords,
     OneItemTest,
     CuriousClient,
+    Trawling,
+    EdgeWalking,
+    DecoyRanking,
+    ScoreSolving,
+    FingerprintReading,
     controls.Helper,
     controls.Collusion,
     controls.RandomCodes,
