@@ -23,6 +23,8 @@ from slsi.protocol.primitives.arrays import Bits, unpack
 
 _LEAST_BUDGET = 100
 _STEPS, _BATCH = 8000, 256
+_LEARNT, _FEW_ITEMS = 0.9, 256
+"""A network over many items is slow, and left out once the sketch predicts this share of bits."""
 
 
 class HashLearning(Attack[IndexView, Predict]):
@@ -43,8 +45,7 @@ class HashLearning(Attack[IndexView, Predict]):
         held = len(inputs) // 10
         centre, scale = inputs.mean(axis=0), inputs.std() or 1
         train, asked = inputs[held:], np.concatenate([inputs[:held], question.inputs])
-        scaled = [(rows - centre) / scale for rows in (train, asked)]
-        guesses = [_network(scaled[0], bits[held:], scaled[1], view.rng)]
+        guesses = []
         if SignModel.suits(family):
             model = SignModel(family, view.space.dim, question.bits, view.rng)
             model.fit(train, bits[held:], _STEPS)
@@ -55,6 +56,10 @@ class HashLearning(Attack[IndexView, Predict]):
                 for rows in (train, asked)
             )
             guesses.append(np.stack([_halfspace(seen, bit, unseen) for bit in bits[held:].T], 1))
+        learnt = is_sketched(family) and (guesses[0][:held] == bits[:held]).mean() >= _LEARNT
+        if not learnt or view.space.dim <= _FEW_ITEMS:
+            scaled = [(rows - centre) / scale for rows in (train, asked)]
+            guesses.append(_network(scaled[0], bits[held:], scaled[1], view.rng))
         right = [(guess[:held] == bits[:held]).mean(axis=0) for guess in guesses]
         return np.asarray(np.choose(np.argmax(right, axis=0), guesses)[held:])
 

@@ -11,6 +11,8 @@ from slsi.clients.adversaries.views import IndexView
 from slsi.protocol.primitives.arrays import Codes, Floats
 
 _LEAST_BUDGET = 20
+_PATIENCE = 2000
+"""How many sets in a row may agree with the target by luck alone before it gives up."""
 
 
 class HillClimbing(Attack[IndexView, Rebuild]):
@@ -36,21 +38,28 @@ def _climb(view: IndexView, target: Codes) -> Rows:
     scores = view.agreement(view.probe(inputs), target)
     centre = _softmax(scores * 3 * view.parameters.family.bits**0.5) @ inputs
     pace = 0.5 if isinstance(space, Bitmaps) else 1.0
-    path, heights = [], []
+    path, heights, lately = [], [], np.empty(0)
     while view.probe.left:
         if isinstance(space, Directions):
             centre = space.records(centre[None])[0]
         path.append(centre)
         heights.append(view.agreement(view.probe(centre[None]), target)[0])
-        if view.probe.left <= brood:
+        if view.probe.left <= brood or (isinstance(space, Bitmaps) and _is_flat(view, lately)):
             break
         inputs = space.around(
             view.rng, np.tile(centre, (brood, 1)), _reach(view, heights[-1], brood)
         )
         scores = view.agreement(view.probe(inputs), target)
+        lately = np.r_[lately, scores][-_PATIENCE:]
         centre = centre + pace * (_by_rank(scores) @ inputs - centre)
     # Each centre is off by the noise of its own round, so the best few are averaged.
     return _softmax(np.array(heights) * 2 * view.parameters.family.bits**0.5) @ np.array(path)
+
+
+def _is_flat(view: IndexView, scores: Floats) -> bool:
+    """Whether the latest sets did no better than strangers. There is then no slope to climb."""
+    error = 0.5 / (view.parameters.family.bits * _PATIENCE) ** 0.5
+    return len(scores) == _PATIENCE and bool(abs(scores.mean() - 0.5) < 3 * error)
 
 
 def _reach(view: IndexView, agreement: float, brood: int) -> float:
