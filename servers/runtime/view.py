@@ -7,6 +7,7 @@ import json
 import sqlite3
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ from slsi.protocol.primitives.arrays import Bytes
 VERSION = 1
 TRANSCRIPT_BYTES = 32 << 20
 """Two-party frames come to 100 KB or more a record, so only this much of them is kept."""
+PHASE_BYTES = 8 << 20
+"""Past that, each phase is kept up to this much, so that enrolments leave room for queries."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Event:
     """"received", "sent" or "computed"."""
     peer: str
     kind: str
-    """"share", "fingerprints", "results", "delete" or "frame"."""
+    """"share", "ids", "fingerprints", "results", "answers", "delete" or "frame"."""
     details: dict[str, Any]
     data: Bytes
     """One row a record; a frame is one row."""
@@ -43,7 +46,7 @@ class Recorder:
 
     def __init__(self, path: Path | None) -> None:
         self._lock = threading.Lock()
-        self._transcript_left = TRANSCRIPT_BYTES
+        self._kept: Counter[str] = Counter()
         self._path, self._db = path, None
         if not path:
             return
@@ -68,8 +71,11 @@ class Recorder:
                     self._db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
     def note_frame(self, direction: str, peer: str, phase: str, frame: bytes) -> None:
-        if self._transcript_left > 0 and phase != SETUP:
-            self._transcript_left -= len(frame)
+        with self._lock:
+            room = self._kept.total() < TRANSCRIPT_BYTES or self._kept[phase] < PHASE_BYTES
+            if wanted := room and phase != SETUP:
+                self._kept[phase] += len(frame)
+        if wanted:
             self.note(direction, peer, "frame", np.frombuffer(frame, np.uint8)[None], phase=phase)
 
     def link(self, channel: Channel, peer: str) -> Link:

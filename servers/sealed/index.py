@@ -157,6 +157,7 @@ class SealedIndexService(IndexBase):
             if not context.is_active():
                 raise UnavailableError("the call ended before its queries were answered")
             (labels, scores), left_out = session.scan(claim, shares[start : start + step])
+            self.view.note("sent", claim.client, "answers", labels, ticket=claim.ticket.hex())
             reply.answers.add(
                 queries=len(labels),
                 entries=labels.shape[1],

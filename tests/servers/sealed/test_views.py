@@ -61,7 +61,8 @@ def test_no_server_sees_a_result(recorded):
     labels = [entry.label for entry in recorded.stores[Role.INDEX].ledger.entries()]
     for role in Role:
         events = view(recorded, role, starts[role])
-        assert {event.kind for event in events} == {"share", "frame"}
+        answers = {"answers"} if role is Role.INDEX else set()
+        assert {event.kind for event in events} == {"share", "frame"} | answers
         seen = b"".join(event.data.tobytes() + str(event.details).encode() for event in events)
         assert not any(secret in seen for secret in (*labels, b"a-person"))
     answer = reply_to(recorded, ALL).answers[0].labels

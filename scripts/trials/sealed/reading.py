@@ -1,26 +1,20 @@
-"""Reads what each server of a sealed cluster holds, and sets an adversary on one's part of it."""
+"""Reads what each server of a sealed cluster stored and recorded."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from slsi.clients.adversaries.base import Party
-from slsi.clients.adversaries.sealed import Holdings, SealedJointView, SealedView
-from slsi.clients.adversaries.views import Numbers, View
+from slsi.clients.adversaries.sealed.holdings import Holdings, Request
+from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes
-from slsi.scripts.common.experiment import take
-from slsi.scripts.trials.attacking import AttackType, Outcome
-from slsi.scripts.trials.questions import Examiner
-from slsi.scripts.trials.sample import Sample
-from slsi.scripts.trials.world import World, known_space
 from slsi.servers.runtime.folder import ServerFolder
-from slsi.servers.runtime.view import read_view
+from slsi.servers.runtime.view import Event, read_view
 from slsi.servers.sealed.blocks import BlockFile
 from slsi.servers.sealed.ledger import Ledger
 
@@ -29,7 +23,7 @@ def read_holdings(folders: Mapping[Role, ServerFolder], ids: Numbers) -> dict[Ro
     """Of the records with these ids, in this order. The servers recorded, and are idle or down."""
     index, names = folders[Role.INDEX], list(map(str, ids.tolist()))
     terms = index.settings().terms
-    columns = _family(terms.parameters).columns
+    columns = sealed_family(terms.parameters).columns
     with closing(Ledger(index.ledger_file, terms.key_id, Role.INDEX)) as ledger:
         slot_of = {entry.id: (entry.block, entry.place) for entry in ledger.entries()}
     if missing := [name for name in names if name not in slot_of]:
@@ -46,6 +40,11 @@ def read_holdings(folders: Mapping[Role, ServerFolder], ids: Numbers) -> dict[Ro
         shares = {e.details["ticket"]: e.data for e in read_view(folder.view_file, "share")}
         return np.array([shares[ticket][row] for ticket, row in map(sent_as.__getitem__, names)])
 
+    def labels(role: Role) -> list[bytes]:
+        with closing(Ledger(folders[role].ledger_file, terms.key_id, role)) as ledger:
+            label_at = {(entry.block, entry.place): entry.label for entry in ledger.entries()}
+        return [label_at[slot_of[name]] for name in names]
+
     return {
         role: Holdings(
             folder.seed_share(),
@@ -56,44 +55,41 @@ def read_holdings(folders: Mapping[Role, ServerFolder], ids: Numbers) -> dict[Ro
                 for number, name in enumerate(blocks.tolist())
             ],
             np.c_[which, places],
+            labels(role),
         )
         for role, folder in folders.items()
     }
 
 
-def attempt_sealed(
-    attack: AttackType,
-    parameters: Parameters,
-    sample: Sample,
-    held: Mapping[Role, Holdings],
-    seed: int,
-) -> Outcome:
-    """Posed and marked as on fingerprints. `held` is row for row with `sample.enrolled`."""
-    rng, nothing = np.random.default_rng([seed, 0]), np.empty((0, 0), np.uint8)
-    space, public = known_space(parameters, sample), next(iter(held.values())).public_key
-    world = World(parameters, sample, space, public, nothing, nothing, {})
-    posed = Examiner(world, rng).rebuild()
-    with threadpool_limits(1):
-        guess = attack().guess(_view(attack.party, world, held, rng), posed.question)
-    return Outcome(attack, posed.mark(guess), guess)
+def read_requests(folder: ServerFolder) -> Iterator[Request]:
+    """In order. Frames name no request, so the client must have sent one at a time."""
+    events: list[Event] = []
+    for event in read_view(folder.view_file):
+        if event.kind == "share" and events:
+            yield _request(events)
+            events = []
+        if events or event.kind == "share":
+            events.append(event)
+    if events:
+        yield _request(events)
 
 
-def _view(
-    party: Party, world: World, held: Mapping[Role, Holdings], rng: np.random.Generator
-) -> View:
-    family, sample = _family(world.parameters), world.sample
-    common = world.parameters, world.space, rng
-    known = family.encode(take(sample.enrolled, range(sample.known)), world.key)
+def _request(events: list[Event]) -> Request:
+    frames: dict[str, dict[str, list[Bytes]]] = defaultdict(lambda: defaultdict(list))
+    answers = [np.empty(0, np.uint8)]
+    for event in events:
+        if event.kind == "frame":
+            frames[event.direction][event.details["phase"]].append(event.data.reshape(-1))
+        elif event.kind == "answers":
+            answers.append(event.data.reshape(-1))
+    received, sent = (
+        {phase: np.concatenate(parts) for phase, parts in frames[way].items()}
+        for way in ("received", "sent")
+    )
+    return Request(events[0].data, received, sent, np.concatenate(answers))
 
-    def of(role: Role) -> SealedView:
-        return SealedView(*common, family, held[role], known)
 
-    if party == "colluding":
-        return SealedJointView(*common, of(Role.INDEX), of(Role.HELPER))
-    return of(Role(party))
-
-
-def _family(parameters: Parameters) -> SealedFamily:
+def sealed_family(parameters: Parameters) -> SealedFamily:
     if not isinstance(parameters.family, SealedFamily):
         raise InputError("this cluster is not sealed, so its servers hold no blocks")
     return parameters.family
