@@ -24,7 +24,7 @@ from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes, Codes
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import nearest_codes, search_quality, take
-from slsi.scripts.trials.asking import TOP as TOP  # noqa: PLC0414
+from slsi.scripts.trials.asking import TOP as TOP
 from slsi.scripts.trials.asking import as_stored, client_view
 from slsi.scripts.trials.sample import Sample
 

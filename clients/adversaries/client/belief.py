@@ -52,7 +52,7 @@ class Prior:
             self._root = np.linalg.cholesky(self._axes.T @ self._axes + np.diag(self._rest))
 
     def about(self, met: Rows) -> Self:
-        """For a record that this query returned. Sets are far from Gaussian, and share its items."""
+        """For a record that this query returned. A set then shares most of its items."""
         if not isinstance(self._space, Bitmaps):
             return self
         local, chances = copy(self), _KEPT * met + (1 - _KEPT) * self._space.mean
@@ -74,9 +74,12 @@ class Prior:
 
         # In `basis`, the part of the prior that the readings touch is white.
         white = self._whiten(forms)
-        wide = white.shape[1] > 1.5 * len(white)
-        basis, small = np.linalg.qr(white.T) if wide else (None, white.T)
-        mean, root = _propagate(small.T, low, high, noise, sweeps)
+        small, basis = white, None
+        if white.shape[1] > 1.5 * len(white):
+            gram = white @ white.T
+            small = np.linalg.cholesky(gram + (1e-10 * gram.max() + 1e-30) * np.eye(len(gram)))
+            basis = solve_triangular(small, white, lower=True, check_finite=False).T
+        mean, root = _propagate(small, low, high, noise, sweeps)
 
         def draw(rng: Generator, count: int) -> Rows:
             free = rng.standard_normal((count, white.shape[1]))

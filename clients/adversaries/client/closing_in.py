@@ -1,4 +1,4 @@
-"""Clients that spend a whole budget on one record: they find it, and then ask ever better questions.
+"""Clients that spend a whole budget on one record: they find it, then close in on it.
 
 Each round asks in the directions in which the record is still uncertain.
 """

@@ -87,9 +87,9 @@ class Gauge:
     def sendable(self, rows: Rows) -> Rows:
         """The rows as the cluster will take them: whole sets, or vectors within its reach."""
         space = self.space
-        if isinstance(space, Bitmaps) and ((rows == 0) | (rows == 1)).all():
-            if (rows.sum(axis=1) >= getattr(space.family, "min_size", 1)).all():
-                return rows
+        whole = isinstance(space, Bitmaps) and ((rows == 0) | (rows == 1)).all()
+        if whole and (rows.sum(axis=1) >= getattr(space.family, "min_size", 1)).all():
+            return rows
         if isinstance(space, Weights):
             return space.rows(space.records(rows)) if len(rows) else rows
         if reach := getattr(space.family, "reach", None):
