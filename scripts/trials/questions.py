@@ -248,7 +248,13 @@ def _rebuilt(metric: str, table: Floats) -> Score:
 def _in_brief(score: Score) -> dict[str, float]:
     """For the targets that are not on the public list, with an interval of 95%."""
     low, high = score.interval(0.025)
-    return {"score": score.value, "low": low, "high": high, "baseline": score.baseline, "trials": score.trials}
+    return {
+        "score": score.value,
+        "low": low,
+        "high": high,
+        "baseline": score.baseline,
+        "trials": score.trials,
+    }
 
 
 def _allowed(family: PrivateFamily, items: Numbers) -> bool:

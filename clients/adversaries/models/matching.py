@@ -11,12 +11,12 @@ from slsi.protocol.primitives.arrays import Codes, unpack
 from slsi.protocol.records.measures import Records
 
 _SCHEDULES = (
-    Schedule(24, 5, 0.6),
-    Schedule(6, 2, 1, steps=40),
-    Schedule(48, 3, 0.3, steps=40),
-    Schedule(12, 4, 1, jitter=1),
-    Schedule(4, 5, 0.5, jitter=1, steps=40),
-    Schedule(24, 2, 1, jitter=1, steps=40),
+    Schedule(24, 5, 0.6, slack=0.7),
+    Schedule(12, 2, 0.6, steps=50, last_axes=24),
+    Schedule(48, 3, 0.3, steps=40, slack=0),
+    Schedule(6, 3, 1, jitter=1, steps=40),
+    Schedule(16, 6, 0.3, jitter=1, steps=40, last_axes=32),
+    Schedule(24, 2, 1, jitter=1, steps=40, slack=0.5),
 )
 _WORK = 20_000_000
 """Pairs of a fingerprint and a listed record, over all attempts."""
@@ -56,8 +56,7 @@ def match(stored: Codes, bits: int, predicted: Rows, known: int, rng: Generator)
     for schedule in _SCHEDULES[: max(1, _WORK // size)]:
         if any(2 * len(attempt.sure) > least - known for attempt in attempts):
             break
-        rows, columns = align(*graphs, schedule, rng)
-        attempts.append(grow(codes, predicted, (rows, columns), known, rounds, rng))
+        attempts.append(grow(codes, predicted, align(*graphs, schedule, rng), known, rounds, rng))
     return max(attempts, key=lambda attempt: attempt.fit)
 
 

@@ -37,7 +37,12 @@ class Matching:
 
 
 def grow(
-    codes: Rows, predicted: Rows, pairs: tuple[Numbers, Numbers], known: int, rounds: int, rng: Generator
+    codes: Rows,
+    predicted: Rows,
+    pairs: tuple[Numbers, Numbers],
+    known: int,
+    rounds: int,
+    rng: Generator,
 ) -> Matching:
     """The first `known` codes and listed records are the same. `pairs` come surest first."""
     rows, columns = pairs
@@ -89,33 +94,44 @@ def _predictions(codes: Rows, predicted: Rows, columns: Numbers) -> Rows:
 
 
 def _mutual(scores: Rows) -> tuple[Numbers, Numbers, Rows]:
-    """The pairs that are best in their row and column, with their log odds against the next best.
-
-    The surest come first.
-    """
-    names = scores.argmax(axis=1)
-    top = scores[np.arange(len(scores)), names]
-    rows = np.argsort(-top, kind="stable")
+    """Each row's best column, if no row has a better claim, with its log odds; the surest first."""
+    every, names = np.arange(len(scores)), scores.argmax(axis=1)
+    top = scores[every, names]
+    scores[every, names] = -np.inf
+    odds = top - scores.max(axis=1)
+    scores[every, names] = top
+    rows = np.argsort(-(top if _crowded(scores) else odds), kind="stable")
     rows = rows[np.unique(names[rows], return_index=True)[1]]
-    columns, top = names[rows], top[rows]
-    scores[rows, columns] = -np.inf
-    odds = top - np.maximum(scores.max(axis=1)[rows], scores.max(axis=0)[columns])
-    scores[rows, columns] = top
+    columns, odds = names[rows], odds[rows]
+    if _crowded(scores):
+        scores[rows, columns] = -np.inf
+        odds = np.minimum(odds, top[rows] - scores.max(axis=0)[columns])
+        scores[rows, columns] = top[rows]
     order = np.argsort(-odds, kind="stable")
     return rows[order], columns[order], odds[order]
+
+
+def _crowded(scores: Rows) -> bool:
+    """With a short list most codes are strangers, so a pair must also stand out in its column."""
+    return len(scores) > 1.5 * scores.shape[1]
 
 
 def _assigned(scores: Rows, rows: Numbers, columns: Numbers) -> Numbers:
     """These pairs stand. The rest are assigned so that the most are expected to be right."""
     names = scores.argmax(axis=1)
-    left, free = (np.delete(np.arange(n), taken) for n, taken in zip(scores.shape, (rows, columns), strict=True))
+    left, free = (
+        np.delete(np.arange(n), taken)
+        for n, taken in zip(scores.shape, (rows, columns), strict=True)
+    )
     if not len(left) or not len(free):
         return names
-    # Against the best of the whole row and column, so that a stranger claims little.
+    # Against the best of all columns, so that a code that is not listed claims none of those left.
     chances = scores[np.ix_(left, free)]
-    chances -= scores[left, names[left], None] / 2
-    chances -= scores.max(axis=0)[free] / 2
+    chances -= scores[left, names[left], None]
+    if _crowded(scores):
+        chances += scores[np.ix_(left, free)] - scores.max(axis=0)[free]
     np.exp(chances.clip(-40, out=chances), out=chances)
+    chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)
     names[left] = free[chances.argmax(axis=1)]
     if chances.size <= _MOST_ASSIGNED**2:
         these, those = linear_sum_assignment(chances, maximize=True)

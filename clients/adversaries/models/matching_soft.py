@@ -15,6 +15,7 @@ from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import Numbers
 
 _MOST_AXES = 96
+_SHARPEST = 12
 _ROWS_AT_ONCE = 64
 _FLOOR = -40
 """Of a log weight. Far smaller weights are subnormal numbers, which are slow."""
@@ -33,7 +34,11 @@ class Graph:
     def of(cls, matrix: Rows, least: int, known: int, rng: Generator) -> "Graph":
         """The smaller graph has `least` nodes, and the first `known` of both are the same."""
         parts = [_sorted_sums(matrix, least), matrix[:, : min(known, 64)]]
-        scaled = [(p - p.mean(axis=0)) / (p.std(axis=0) + 1e-6) / p.shape[1] ** 0.5 for p in parts if p.size]
+        scaled = [
+            (p - p.mean(axis=0)) / (p.std(axis=0) + 1e-6) / p.shape[1] ** 0.5
+            for p in parts
+            if p.size
+        ]
         axes = min(_MOST_AXES, max(2, least // 4))
         return cls(np.hstack(scaled), _points(matrix, axes, rng))
 
@@ -50,13 +55,13 @@ class Schedule:
     jitter: float = 0
     """Noise in the first matching, to start somewhere else."""
     steps: int = 24
-    slack: float = 0
-    end: float = 10
-    most: int = 96
+    last_axes: int = _MOST_AXES
+    slack: float = 1
+    """How far the larger graph's nodes may stay unmatched by the end."""
 
 
 def align(a: Graph, b: Graph, schedule: Schedule, rng: Generator) -> tuple[Numbers, Numbers]:
-    """Pairs of nodes that are each other's best, the surest first."""
+    """Pairs of a node of `a` and one of `b`, one to one, the surest first."""
     if len(a.points) > len(b.points):
         columns, rows = align(b, a, schedule, rng)
         return rows, columns
@@ -64,7 +69,7 @@ def align(a: Graph, b: Graph, schedule: Schedule, rng: Generator) -> tuple[Numbe
     noise = schedule.jitter * rng.standard_normal(a.profiles.shape[1], np.float32)
     weights = np.sqrt(3 * np.exp(noise) / np.exp(noise).mean())
     plan.fit(a.profiles * weights, b.profiles * weights)
-    most = min(a.points.shape[1], schedule.most)
+    most = min(a.points.shape[1], schedule.last_axes)
     for done in np.linspace(0, 1, schedule.steps).tolist():
         axes = min(most, round(schedule.axes * (most / schedule.axes) ** done))
         x, y = a.points[:, :axes], b.points[:, :axes]
@@ -73,7 +78,9 @@ def align(a: Graph, b: Graph, schedule: Schedule, rng: Generator) -> tuple[Numbe
         x, y = x @ left * weights, y @ right.T * weights
         spread = (x * x).mean(axis=0) + 1e-12
         y *= np.sqrt(spread / ((y * y).mean(axis=0) + 1e-12))
-        scale = (schedule.sharpness * (schedule.end / schedule.sharpness) ** done / np.linalg.norm(spread)) ** 0.5
+        scale = (
+            schedule.sharpness * (_SHARPEST / schedule.sharpness) ** done / np.linalg.norm(spread)
+        ) ** 0.5
         plan.fit(x * scale, y * scale, done * schedule.slack)
     return plan.pairs()
 

@@ -1,7 +1,7 @@
 """The standard attack on private record linkage, and what can be built on its names.
 
 Fingerprints agree as their records resemble each other. So the stored fingerprints form the same
-graph as the records of a public list, as far as the two overlap, and matching the graphs names them.
+graph as the records of a public list, as far as the two overlap. Matching the graphs names them.
 """
 
 import zlib
@@ -37,7 +37,7 @@ class NamedRecords(Attack[IndexView, Rebuild]):
     party = "index"
     question = Rebuild
     needs = "public list"
-    summary = "Takes the records that graph matching names as known, and rebuilds the rest from them."
+    summary = "Treats the records that graph matching names as known, and rebuilds the rest."
 
     def guess(self, view: IndexView, question: Rebuild) -> Guess:
         (names, sure), space, targets = named(view), view.space, question.targets
@@ -46,7 +46,7 @@ class NamedRecords(Attack[IndexView, Rebuild]):
         taught = sure[: max(0, _MOST_EXAMPLES - known)]
         answers = np.vstack([space.known, listed[names[taught]]])
         if len(answers) < _LEAST_LISTED:  # even a wrong name tends to be of a similar record
-            return np.asarray((guesses + space.mean) / 2)
+            return np.asarray(0.3 * guesses + 0.7 * space.mean)
         if open_.any():
             examples = view.stored[np.r_[np.arange(known), taught]]
             guesses[open_] = decode(examples, answers, view.stored[targets[open_]])
@@ -72,7 +72,9 @@ def _name(view: IndexView, seed: int) -> tuple[Numbers, Numbers]:
     if len(places) < _LEAST_LISTED:
         raise NotApplicable(f"it needs {_LEAST_LISTED} listed records that it does not know")
     records = [*known, *(listed[place] for place in places)]
-    predicted = predicted_excess(family, np.array(records) if isinstance(listed, np.ndarray) else records)
+    predicted = predicted_excess(
+        family, np.array(records) if isinstance(listed, np.ndarray) else records
+    )
     found = match(view.stored, family.bits, predicted, len(known), np.random.default_rng(seed))
     return np.r_[np.full(len(known), -1), places][found.names], found.sure
 
