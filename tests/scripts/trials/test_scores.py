@@ -1,27 +1,30 @@
+import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 from sklearn.metrics import roc_auc_score
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.protocol import InputError
 from slsi.scripts.trials.classes import as_classes
-from slsi.scripts.trials.scores import auc
+from slsi.scripts.trials.scores import FALSE_ALARM, auc
 from slsi.scripts.trials.sweeps import safe_budget
 from support.audits import DIGITS, LABELS, attacked, world_of
 
 
 def test_random_codes_raise_few_false_alarms():
-    """Each audit errs with the chance 0.01, so three in twenty has the chance 0.001."""
+    """The limit is passed by chance once in 300 times. SLSI_AUDITS=100 gives the long version."""
+    audits = int(os.environ.get("SLSI_AUDITS", "8"))
     names = set(ATTACKS) - {"inverting the hash", "random codes"}
     alarms = 0
-    for seed in range(20):
+    for seed in range(audits):
         world = world_of(DIGITS, seed, 300, family="random", dim=64, bits=64)
         found = attacked(world, names, 120, seed, as_classes(world.sample.of_enrolled(LABELS)))
         assert len(found) >= 11
         alarms += any(entry["leaks"] for entry in found.values())
-    assert alarms <= 2
+    assert alarms <= binom.isf(0.003, audits, FALSE_ALARM)
 
 
 def test_the_helper_control_would_catch_a_missing_pad():
