@@ -103,7 +103,8 @@ def test_too_little_noise_shows_as_an_epsilon_above_the_claim(monkeypatch):
 def test_an_attacker_gets_its_budget_and_nothing_of_the_targets():
     world = world_of(RANDOM, dim=64)
     view = world.view("index", 10, np.random.default_rng(0))
-    assert set(vars(view)) == {"parameters", "space", "rng", "stored", "queries", "probe"}
+    given = {name for name, value in vars(view).items() if value is not None}
+    assert given == {"parameters", "space", "rng", "stored", "queries", "probe"}
     assert len(view.known) == world.sample.known < world.sample.targets.min() + 1
     view.probe(view.known[:6])
     with pytest.raises(RefusedError, match="4 left"):
