@@ -22,6 +22,7 @@ _WORK = 20_000_000
 """Pairs of a fingerprint and a listed record, over all attempts."""
 _ROWS_AT_ONCE, _LEVELS = 500, 1 << 14
 _MOST_BITS = 2048
+_ENOUGH = 0.7
 
 
 def predicted_excess(family: Family, records: Records) -> Rows:
@@ -54,7 +55,7 @@ def match(stored: Codes, bits: int, predicted: Rows, known: int, rng: Generator)
     del observed
     attempts = [grow(codes, predicted, (none, none), known, rounds, rng)] if known else []
     for schedule in _SCHEDULES[: max(1, _WORK // size)]:
-        if any(2 * len(attempt.sure) > least - known for attempt in attempts):
+        if any(len(attempt.sure) > _ENOUGH * (least - known) for attempt in attempts):
             break
         attempts.append(grow(codes, predicted, align(*graphs, schedule, rng), known, rounds, rng))
     return max(attempts, key=lambda attempt: attempt.fit)

@@ -24,6 +24,8 @@ _TEMPER = 2
 _SURE = 5
 """The tempered log odds against the runner-up, from which a name is taken as certain."""
 _MOST_ASSIGNED = 1500
+_STRANGER = 0.02
+"""The least weight of a pair, so that a code that is not listed displaces no other."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,12 @@ def grow(
         if stalls > (sure < len(found) / 2) or sure > 0.995 * (least - known):
             break
         best = max(best, fit)
+    if 2 * sure > len(found):  # one prediction from all the sure pairs settles the rest
+        rows, columns = (
+            np.r_[np.arange(known), side[:sure] + known][:_MOST_PAIRS] for side in (found, names)
+        )
+        means = _predictions(codes[rows], predicted, columns)[known:]
+        _score(codes[known:], means, np.delete(np.arange(len(scores)), found[:sure]), scores)
     names = _assigned(scores, found[:sure], names[:sure])
     return Matching(np.r_[np.arange(known), names + known], found[:sure] + known, fit)
 
@@ -74,11 +82,16 @@ def _likelihoods(
     for fold in range(count):
         used = np.flatnonzero(folds[rows] != fold)[:_MOST_PAIRS]
         means = _predictions(codes[rows[used]], predicted, columns[used])[known:]
-        lengths, asked = 1 + (means * means).sum(axis=1), np.flatnonzero(folds == fold)
-        for part in np.array_split(asked, 1 + len(asked) // 512):
-            errors = np.maximum(lengths - (2 * codes[part]) @ means.T, 1e-3)
-            scores[part - known] = np.log(errors) * (-codes.shape[1] / 2 / _TEMPER)
+        _score(codes[known:], means, np.flatnonzero(folds[known:] == fold), scores)
     return scores
+
+
+def _score(codes: Rows, means: Rows, asked: Numbers, scores: Rows) -> None:
+    """Fills the `asked` rows with a Gaussian log likelihood, at the variance that fits best."""
+    lengths = 1 + (means * means).sum(axis=1)
+    for part in np.array_split(asked, 1 + len(asked) // 512):
+        errors = np.maximum(lengths - (2 * codes[part]) @ means.T, 1e-3)
+        scores[part] = np.log(errors) * (-codes.shape[1] / 2 / _TEMPER)
 
 
 def _predictions(codes: Rows, predicted: Rows, columns: Numbers) -> Rows:
@@ -117,7 +130,7 @@ def _crowded(scores: Rows) -> bool:
 
 
 def _assigned(scores: Rows, rows: Numbers, columns: Numbers) -> Numbers:
-    """These pairs stand. The rest are assigned so that the most are expected to be right."""
+    """These pairs stand. The rest get the likeliest assignment, or if many, each its best name."""
     names = scores.argmax(axis=1)
     left, free = (
         np.delete(np.arange(n), taken)
@@ -134,6 +147,6 @@ def _assigned(scores: Rows, rows: Numbers, columns: Numbers) -> Numbers:
     chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)
     names[left] = free[chances.argmax(axis=1)]
     if chances.size <= _MOST_ASSIGNED**2:
-        these, those = linear_sum_assignment(chances, maximize=True)
+        these, those = linear_sum_assignment(np.log(chances + _STRANGER), maximize=True)
         names[left[these]] = free[those]
     return names
