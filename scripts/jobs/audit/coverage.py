@@ -25,15 +25,22 @@ def by_attacker(result: dict[str, Any]) -> list[dict[str, Any]]:
     """`level` is "leaks", "inherent", "none" or "not tested". Controls test no attacker."""
     ran = [entry for entry in result["attacks"] if entry["party"] in WHO and not entry["control"]]
     skipped = [entry for entry in result["not_applicable"] if not entry.get("control")]
+    allowed = () if "clients" in result else BY_DESIGN  # a sealed server may learn none of it
     return [
-        _row(needs, *([e for e in some if e.get("needs") == needs] for some in (ran, skipped)))
+        _row(
+            needs,
+            allowed,
+            *([e for e in some if e.get("needs") == needs] for some in (ran, skipped)),
+        )
         for needs in ATTACKERS
     ]
 
 
-def _row(needs: str, ran: list[Entry], skipped: list[Entry]) -> dict[str, Any]:
+def _row(
+    needs: str, allowed: tuple[str, ...], ran: list[Entry], skipped: list[Entry]
+) -> dict[str, Any]:
     leaks = [entry for entry in ran if entry["leaks"]]
-    grave = [entry for entry in leaks if entry["question"] not in BY_DESIGN]
+    grave = [entry for entry in leaks if entry["question"] not in allowed]
     if not ran:
         reasons = dict.fromkeys(entry["reason"] for entry in skipped)
         level, text = "not tested", f"Not tested: {'; '.join(reasons) or 'no such attack was run'}."

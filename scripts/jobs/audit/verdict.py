@@ -57,6 +57,12 @@ def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
             "with another seed; if it fails again, the system or the audit has a bug."
         )
     servers = [entry for entry in leaks if entry["party"] != "client"]
+    if "clients" in result and servers:
+        return "broken", (
+            "A sealed server learnt what it must not "
+            f"({'; '.join(entry['name'] for entry in servers)}). Chance does that in under "
+            f"{result['false_alarm']:.0%} of audits; if it happens again, do not use this build."
+        )
     best, named = _best(servers, "Rebuild"), _best(leaks, "Name")
     if not best or best["gain"] < 0.5:
         best = _best(leaks, "Rebuild")
@@ -147,7 +153,8 @@ def _index_findings(result: dict[str, Any], leaks: list[Entry]) -> list[str]:
             f"most {entry['claimed']:g}."
         )
     if inherent := [text for question, text in INHERENT.items() if _best(leaks, question)]:
-        found.append(f"By design, the index server sees {'; '.join(inherent)}.")
+        why = "Though sealed" if "clients" in result else "By design"
+        found.append(f"{why}, the index server sees {'; '.join(inherent)}.")
     return found
 
 
@@ -217,7 +224,11 @@ def _utility(utility: dict[str, Any]) -> str:
         return "No held-out query has a true neighbour at this threshold, so recall is unmeasured."
     if utility["precision"] is None:
         return "The search returns nothing, and so none of the true neighbours."
+    cut = utility.get("cut_short") and (
+        f" The audit asked for {utility['top']} results, and {utility['cut_short']} of its "
+        f"{utility['queries']} queries have more neighbours, which count as missed."
+    )
     return (
         f"The search returns {percent(utility['recall'])} of the true neighbours, and "
-        f"{percent(utility['precision'])} of what it returns reaches the threshold."
+        f"{percent(utility['precision'])} of what it returns reaches the threshold.{cut or ''}"
     )
