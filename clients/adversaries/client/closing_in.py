@@ -19,7 +19,8 @@ from slsi.protocol.primitives.arrays import Floats
 
 MOST_READINGS = 640
 """Of one record. The work grows with their cube."""
-_WIDE = 256
+_WIDE, _WIDE_GROWTH = 256, 3
+"""In more dimensions than this a round costs much, and changes the next one little."""
 _GROWTH, _LEAST_ROUND = 0.45, 3
 _DRAWS, _BISECTIONS = 16, 9
 
@@ -117,8 +118,9 @@ def close_in(
 ) -> Rows:
     """Rounds grow with what is known, since early answers change the next question the most."""
     belief, spent = prior.given(readings), 0
+    growth = _GROWTH if prior.gauge.space.dim <= _WIDE else _WIDE_GROWTH
     while spent < budget:
-        count = min(max(_LEAST_ROUND, int(_GROWTH * spent)), budget - spent)
+        count = min(max(_LEAST_ROUND, int(growth * spent)), budget - spent)
         readings, spent = readings + ask(belief, count), spent + count
         belief = prior.given(readings, belief.centre)
     return belief.centre

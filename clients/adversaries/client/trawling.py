@@ -12,7 +12,7 @@ from slsi.protocol.sealed.bracket import MOST_TOP
 
 _MOST_INPUTS, _AT_ONCE = 6000, 500
 _DECOYS, _REACH = 0.1, 0.45
-_WORK = 1 << 22
+_WORK = 1 << 23
 """The readings of all records together, times the dimension."""
 _LEAST_READINGS, _MOST_READINGS = 24, 256
 
