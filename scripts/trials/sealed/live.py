@@ -26,7 +26,7 @@ from slsi.servers.runtime.folder import ServerFolder
 QUERIES, MOST_TOP = 100, 128
 """For utility. A sealed query costs more for each result that it asks for."""
 WATCHED = 24
-"""Enrolled records that are asked about twice, so that each has a result to hide."""
+"""Enrolled records that are asked about twice, for one result, since more take many rounds."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def run_on(folders: Mapping[Role, ServerFolder], client: Client, sample: Sample)
             some = records[start : start + step]
             client.enroll(some, range(start, start + len(some)), progress=advance)
         results = [
-            _numbers(client.query(watched[n : n + 1], TOP, progress=advance))[0]
+            _numbers(client.query(watched[n : n + 1], 1, progress=advance))[0]
             for n in range(len(watched))
         ]
         requests = {role: list(read_requests(folder)) for role, folder in folders.items()}
