@@ -16,6 +16,7 @@ from slsi.protocol.engines.base import Engine
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Link
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
+from slsi.protocol.ot.methods import DEFAULT, METHODS
 from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy, Words, pack, unpack
 
 
@@ -30,15 +31,16 @@ class PartyEngine(Engine):
     memory_factor = 1
     """What a record takes, against the `ot` engine. Batches are smaller by as much."""
 
-    def __init__(self, role: Role, key: Key, link: Link, entropy: Entropy = os.urandom) -> None:
+    def __init__(self, role: Role, key: Key, link: Link, entropy: Entropy = os.urandom, ot: str = DEFAULT) -> None:
         super().__init__(key)
         self.role, self.link, self._entropy = role, link, entropy
+        self.method = method = METHODS[ot]
         if role is Role.INDEX:
-            self._receiver = OtReceiver(link, entropy)
-            self._sender = OtSender(link, entropy)
+            self._receiver = OtReceiver(link, entropy, method)
+            self._sender = OtSender(link, entropy, method)
         else:
-            self._sender = OtSender(link, entropy)
-            self._receiver = OtReceiver(link, entropy)
+            self._sender = OtSender(link, entropy, method)
+            self._receiver = OtReceiver(link, entropy, method)
         self._key_ots: dict[tuple[str, object], tuple[Bits, Blocks, Blocks]] = {}
 
     @property
@@ -63,8 +65,19 @@ class PartyEngine(Engine):
         mine, theirs = index_chooses, helper_chooses
         if self.role is Role.HELPER:
             mine, theirs = theirs, mine
+        self._expect(mine, theirs)
         self._receiver.prepare(mine)
         self._sender.prepare(theirs)
+
+    def _expect(self, mine: int, theirs: int) -> None:
+        """Before any step in which both parties choose: how many OTs each will choose in.
+
+        Where the sender speaks first, both must send before either waits. Making a whole step's
+        OTs at once also spares it a wait in each of its rounds.
+        """
+        if self.method.sender_speaks:
+            self._sender.prepare(theirs)
+            self._receiver.prepare(mine)
 
     def to_words(self, numbers: Words, width: int) -> Words:
         """With the index server's bit a and the helper's b, a ^ b = b + a * (1 - 2b).
@@ -134,6 +147,7 @@ class PartyEngine(Engine):
         """This party's key bits, the OTs that they chose, and those that the peer's bits chose."""
         if (label, size) not in self._key_ots:
             bits = key_bits()
+            self._expect(bits.size, bits.size)
             t = self._receiver.choose(bits, SETUP).copy()
             self._key_ots[label, size] = bits, t, self._sender.offer(bits.size, SETUP).copy()
         return self._key_ots[label, size]

@@ -19,6 +19,7 @@ class ShareEngine(PartyEngine):
         """Each party ANDs its own shares. For a cross term, it offers a pad or the pad XOR its
         values, and the peer's share of the condition chooses: one OT each way, however many values.
         """
+        self._expect(condition.size, condition.size)
         t = self._receiver.choose(condition, "gates")
         words = -(-len(values) // 64)
         zero, one = self._sender.pads(self._sender.offer(condition.size, "gates"), words)
@@ -35,7 +36,10 @@ class ShareEngine(PartyEngine):
         """
         share = words.reshape(-1)
         carry, low = np.zeros(share.size, np.uint8), 0
-        widths = _digit_widths(position)
+        widths = digit_widths(position, self.method.table_bits)
+        ots = [share.size * (width + (turn > 0)) for turn, width in enumerate(widths)]
+        last, other = sum(ots[::-2]), sum(ots[-2::-2])
+        self._expect(*((last, other) if self.role is Role.INDEX else (other, last)))
         for turn, width in enumerate(widths):
             digit = (share >> low & (1 << width) - 1).astype(np.uint32, copy=False)
             index = digit | carry.astype(np.uint32) << np.uint32(width)
@@ -56,6 +60,7 @@ class ShareEngine(PartyEngine):
         """
         entry = join_bits(index)
         tables = shift_tables(self._key_tables(label, len(entry), len(index)), entry)
+        self._expect(index.size, index.size)
         choice = Choice(self._receiver, entry.reshape(-1), len(index), "combine")
         mine = self._offer(tables, len(index), "combine")
         return (mine ^ choice.read()).reshape(entry.shape)
@@ -84,11 +89,11 @@ def _planes(pads: Tables, shape: tuple[int, ...]) -> Bits:
     return unpack(pads.view(np.uint8), count).T.reshape(shape)
 
 
-def _digit_widths(bits: int) -> list[int]:
-    """Even digits whose tables, with the carry in of all but the first, have at most 64 entries."""
+def digit_widths(bits: int, table_bits: int = 6) -> list[int]:
+    """Even digits that fit a table's index, with the carry in of all but the first."""
     if bits == 0:
         return []
-    rounds = max(1, -(-(bits - 1) // 5))
+    rounds = max(1, -(-(bits - 1) // (table_bits - 1)))
     each, longer = divmod(bits + rounds - 1, rounds)
     return [each + (i < longer) - (i > 0) for i in range(rounds)]
 

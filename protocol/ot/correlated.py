@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.protocol.link import STOCK, Link
-from slsi.protocol.ot.softspoken import GRAIN, MOST, WIRE_BITS, ExtensionReceiver, ExtensionSender
+from slsi.protocol.ot.methods import SOFTSPOKEN, Method, Receiver, Sender
+from slsi.protocol.ot.softspoken import GRAIN, MOST
 from slsi.protocol.primitives.aes import TweakableHash
 from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy
 from slsi.protocol.primitives.jit import kernel
@@ -24,17 +25,18 @@ class _Stock:
     """Random OTs waiting in reused arrays. Each is handed out once."""
 
     def __init__(
-        self, link: Link, extension: ExtensionReceiver | ExtensionSender, *arrays: NDArray[Any]
+        self, link: Link, method: Method, extension: Receiver | Sender, *arrays: NDArray[Any]
     ) -> None:
         self.link = link
         self.hash = TweakableHash(extension.run_name)
-        self._extension = extension
+        self._extension, self._wire_bits = extension, method.wire_bits
+        self._speaks = method.sender_speaks == isinstance(extension, method.sender)
         self._arrays = list(arrays)
         self._start = self._end = self._spent = 0
 
     @property
     def aes_blocks(self) -> int:
-        return self._extension.matrix.aes_blocks + self.hash.aes_blocks
+        return self._extension.aes_blocks + self.hash.aes_blocks
 
     @property
     def in_stock(self) -> int:
@@ -60,9 +62,10 @@ class _Stock:
             self._extension.extend(*(array[self._end : stop] for array in self._arrays))
             self._end = stop
 
-    def _take(self, count: int, books: Counter[str], phase: str) -> list[NDArray[Any]]:
+    def _take(self, count: int, phase: str) -> list[NDArray[Any]]:
         self.prepare(count)
-        cost = (self._spent + count) * WIRE_BITS // 8 - self._spent * WIRE_BITS // 8
+        books = self.link.traffic.sent if self._speaks else self.link.traffic.received
+        cost = int((self._spent + count) * self._wire_bits / 8) - int(self._spent * self._wire_bits / 8)
         books[STOCK] -= cost
         books[phase] += cost
         self._spent += count
@@ -71,13 +74,13 @@ class _Stock:
 
 
 class OtReceiver(_Stock):
-    def __init__(self, link: Link, entropy: Entropy) -> None:
-        extension = ExtensionReceiver(link, entropy)
-        super().__init__(link, extension, np.empty((0, 2), np.uint64), np.empty(0, np.uint8))
+    def __init__(self, link: Link, entropy: Entropy, method: Method = SOFTSPOKEN) -> None:
+        extension = method.receiver(link, entropy)
+        super().__init__(link, method, extension, np.empty((0, 2), np.uint64), np.empty(0, np.uint8))
 
     def choose(self, choices: Bits, phase: str) -> Blocks:
         """One block t for each choice, flattened. The next call overwrites them."""
-        t, u = self._take(choices.size, self.link.traffic.sent, phase)
+        t, u = self._take(choices.size, phase)
         self.link.send_bits(choices.reshape(-1) ^ u, phase)
         return t
 
@@ -87,14 +90,14 @@ class OtReceiver(_Stock):
 
 
 class OtSender(_Stock):
-    def __init__(self, link: Link, entropy: Entropy) -> None:
-        extension = ExtensionSender(link, entropy)
-        super().__init__(link, extension, np.empty((0, 2), np.uint64))
+    def __init__(self, link: Link, entropy: Entropy, method: Method = SOFTSPOKEN) -> None:
+        extension = method.sender(link, entropy)
+        super().__init__(link, method, extension, np.empty((0, 2), np.uint64))
         self.delta = extension.delta
 
     def offer(self, count: int, phase: str) -> Blocks:
         """One block q for each of the peer's choices. The next call overwrites them."""
-        (q,) = self._take(count, self.link.traffic.received, phase)
+        (q,) = self._take(count, phase)
         add_delta(q, self.link.receive_bits((count,), phase), self.delta)
         return q
 

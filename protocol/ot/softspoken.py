@@ -86,6 +86,10 @@ class ExtensionReceiver:
         link.send(np.frombuffer(b"".join(message for _, message in trees), np.uint8), SETUP)
         self.matrix = _Matrix([dict(enumerate(leaves)) for leaves, _ in trees])
 
+    @property
+    def aes_blocks(self) -> int:
+        return self.matrix.aes_blocks
+
     def extend(self, t: Blocks, u: Bits) -> None:
         """Fill `t` and `u` with new OTs."""
         matrix, words = self.matrix, len(t) // 64
@@ -111,6 +115,10 @@ class ExtensionSender:
             leaves = punctured.regrow(keys[levels], hole, message.tobytes())
             seeds.append({x ^ hole: seed for x, seed in leaves.items()})
         self.matrix = _Matrix(seeds)
+
+    @property
+    def aes_blocks(self) -> int:
+        return self.matrix.aes_blocks
 
     def extend(self, q: Blocks) -> None:
         """Fill `q` with new OTs."""

@@ -7,7 +7,7 @@ them.
 from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass
 
-from slsi.protocol.engines.shares import _digit_widths
+from slsi.protocol.engines.shares import digit_widths
 from slsi.protocol.ot.softspoken import WIRE_BITS
 
 OT_BYTES = (WIRE_BITS + 1) / 8
@@ -67,7 +67,7 @@ def tables(count: int, index_bits: int) -> Work:
 
 
 def take_bit(values: int, position: int) -> Work:
-    widths = _digit_widths(position)
+    widths = digit_widths(position)
     turns = (tables(values, width + (turn > 0)) for turn, width in enumerate(widths))
     return total(turns) + Work(rounds=-(-len(widths) // 2))
 

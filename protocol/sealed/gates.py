@@ -57,6 +57,7 @@ class SealedEngine(ShareEngine):
         """Shares, modulo 2**24, of this party's bits times the peer's. Each chooses for half."""
         halves = slice(len(bits) // 2), slice(len(bits) // 2, None)
         chosen, offered = halves if self.leads else halves[::-1]
+        self._expect(len(bits[chosen]), len(bits[offered]))
         t = self._receiver.choose(bits[chosen], phase)
         zero, one = self._sender.pads(self._sender.offer(len(bits[offered]), phase), 1)
         size, shares = byte_length(SCORE_BITS), np.empty(len(bits), np.uint64)
@@ -87,6 +88,7 @@ class SealedEngine(ShareEngine):
         A word's low 24 bits are an additive share. The `place_bits` above them are an XOR share.
         """
         size = byte_length(SCORE_BITS + place_bits)
+        self._expect(len(bits), len(bits))
         t = self._receiver.choose(bits, phase)
         zero, one = self._sender.pads(self._sender.offer(len(bits), phase), 1)
         self._send_low(_offer_words(bits, words, zero[:, 0], one[:, 0]), size, phase)
