@@ -35,6 +35,7 @@ Progress = Callable[[int], object]
 
 _Submit = Callable[..., pb.Submission]
 _IN_FLIGHT = 4
+_SPARE_IN_FLIGHT = 2
 _SEALED_PAIRS_A_CALL = 1 << 20
 _PHASES = {pb.PURPOSE_ENROLL: "enroll", pb.PURPOSE_QUERY: "query"}
 
@@ -70,7 +71,7 @@ class Client:
         self._shared = isinstance(self.parameters.family, TwoPartyFamily | SealedFamily)
         self._index = Connection(folder, self.profile, "index", timeout)
         self._helper = Connection(folder, self.profile, "helper", timeout)
-        self._senders = ThreadPoolExecutor(_IN_FLIGHT)
+        self._senders = ThreadPoolExecutor(limits.CONNECTIONS + _SPARE_IN_FLIGHT)
 
     def __enter__(self) -> Self:
         return self
@@ -261,10 +262,14 @@ class Client:
 
     def _pipeline(self, work: Callable[[int], T], starts: range) -> Iterator[T]:
         waiting: deque[Future[T]] = deque()
+        in_flight = _IN_FLIGHT
+        if self._shared and len(starts) > in_flight:
+            connections = self._control("Status", pb.Empty()).connections
+            in_flight = max(in_flight, connections + _SPARE_IN_FLIGHT)
         try:
             for start in starts:
                 waiting.append(self._senders.submit(work, start))
-                if len(waiting) >= _IN_FLIGHT:
+                if len(waiting) >= in_flight:
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()

@@ -13,6 +13,8 @@ TERMS_BYTES = 16 << 10
 """The parameters that come with a request, as JSON."""
 CALLS = 256
 """Calls in progress at one server, of all clients."""
+CONNECTIONS = 16
+"""Between the two servers."""
 REQUESTS_PER_SECOND = 2000.0
 """Of one client at one server, unless that server's settings say otherwise."""
 BURST_SECONDS = 5

@@ -13,6 +13,8 @@ from slsi.protocol.families import FAMILIES, family_type, make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.model import Model
+from slsi.protocol.ot.methods import DEFAULT as DEFAULT_OT
+from slsi.protocol.ot.methods import check_method
 
 DEFAULT_THRESHOLD = 0.9
 FALSE_MATCH_LIMIT = 1e-6
@@ -33,6 +35,12 @@ class Parameters(Model):
         0.95, gt=0, lt=1, description="The chance to find a pair at the threshold. Default: 0.95."
     )
     engine: str = Field("ot", description=f"{' or '.join(ENGINES)}. Default: ot.")
+    ot: str = Field(
+        DEFAULT_OT,
+        exclude=True,  # it changes no result, so it is the index server's setting and no term
+        description="How OTs are made: softspoken (default), or silent, which takes more CPU and "
+        "a third of the bytes. Results are the same.",
+    )
     release_scores: bool = Field(
         False, description="Give clients each neighbour's estimated similarity, not just its id."
     )
@@ -87,6 +95,7 @@ class Parameters(Model):
             raise ValueError(
                 f"there is no engine {self.engine!r}; choose from {', '.join(ENGINES)}"
             )
+        check_method(self.ot)
         if self.sealed and self.engine != "ot":
             raise ValueError("sealed search runs on the ot engine alone; drop --engine")
         return self
@@ -171,6 +180,8 @@ class Parameters(Model):
         own = self.model_dump(mode="json")
         family = own.pop("family")
         options = {"family": family.pop("name"), **family, **own}
+        if self.ot != DEFAULT_OT:
+            options["ot"] = self.ot
         if not isinstance(self.family, SealedFamily):
             return options
         needless = (*self.family.needless, "recall", "engine")

@@ -189,16 +189,18 @@ class PairCost(_message.Message):
     def __init__(self, to_helper: _Optional[_Mapping[str, float]] = ..., to_index: _Optional[_Mapping[str, float]] = ..., rounds: _Optional[int] = ...) -> None: ...
 
 class StatusReply(_message.Message):
-    __slots__ = ("records", "problem", "search", "problem_may_pass")
+    __slots__ = ("records", "problem", "search", "problem_may_pass", "connections")
     RECORDS_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_MAY_PASS_FIELD_NUMBER: _ClassVar[int]
+    CONNECTIONS_FIELD_NUMBER: _ClassVar[int]
     records: int
     problem: str
     search: str
     problem_may_pass: bool
-    def __init__(self, records: _Optional[int] = ..., problem: _Optional[str] = ..., search: _Optional[str] = ..., problem_may_pass: _Optional[bool] = ...) -> None: ...
+    connections: int
+    def __init__(self, records: _Optional[int] = ..., problem: _Optional[str] = ..., search: _Optional[str] = ..., problem_may_pass: _Optional[bool] = ..., connections: _Optional[int] = ...) -> None: ...
 
 class ClusterRequest(_message.Message):
     __slots__ = ("min_neighbours", "with_neighbours")
@@ -233,12 +235,14 @@ class Frame(_message.Message):
     def __init__(self, data: _Optional[bytes] = ..., more: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("version", "terms")
+    __slots__ = ("version", "terms", "ots")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
+    OTS_FIELD_NUMBER: _ClassVar[int]
     version: int
     terms: str
-    def __init__(self, version: _Optional[int] = ..., terms: _Optional[str] = ...) -> None: ...
+    ots: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, version: _Optional[int] = ..., terms: _Optional[str] = ..., ots: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Claim(_message.Message):
     __slots__ = ("ticket", "client", "purpose", "rows", "top", "threshold")

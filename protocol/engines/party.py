@@ -31,7 +31,9 @@ class PartyEngine(Engine):
     memory_factor = 1
     """What a record takes, against the `ot` engine. Batches are smaller by as much."""
 
-    def __init__(self, role: Role, key: Key, link: Link, entropy: Entropy = os.urandom, ot: str = DEFAULT) -> None:
+    def __init__(
+        self, role: Role, key: Key, link: Link, entropy: Entropy = os.urandom, ot: str = DEFAULT
+    ) -> None:
         super().__init__(key)
         self.role, self.link, self._entropy = role, link, entropy
         self.method = method = METHODS[ot]

@@ -7,7 +7,6 @@ and no other. Hashing the same OTs again, under new tweaks, gives new pads for t
 The two ends must make the same calls, with the same sizes, in the same order.
 """
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -65,7 +64,9 @@ class _Stock:
     def _take(self, count: int, phase: str) -> list[NDArray[Any]]:
         self.prepare(count)
         books = self.link.traffic.sent if self._speaks else self.link.traffic.received
-        cost = int((self._spent + count) * self._wire_bits / 8) - int(self._spent * self._wire_bits / 8)
+        cost = int((self._spent + count) * self._wire_bits / 8) - int(
+            self._spent * self._wire_bits / 8
+        )
         books[STOCK] -= cost
         books[phase] += cost
         self._spent += count
@@ -76,7 +77,9 @@ class _Stock:
 class OtReceiver(_Stock):
     def __init__(self, link: Link, entropy: Entropy, method: Method = SOFTSPOKEN) -> None:
         extension = method.receiver(link, entropy)
-        super().__init__(link, method, extension, np.empty((0, 2), np.uint64), np.empty(0, np.uint8))
+        super().__init__(
+            link, method, extension, np.empty((0, 2), np.uint64), np.empty(0, np.uint8)
+        )
 
     def choose(self, choices: Bits, phase: str) -> Blocks:
         """One block t for each choice, flattened. The next call overwrites them."""

@@ -20,7 +20,15 @@ class Method:
     """The index of the largest table that is worth its bytes. Cheap OTs favour small tables."""
 
 
-SOFTSPOKEN = Method(softspoken.ExtensionReceiver, softspoken.ExtensionSender, softspoken.WIRE_BITS, False, 6)
+SOFTSPOKEN = Method(
+    softspoken.ExtensionReceiver, softspoken.ExtensionSender, softspoken.WIRE_BITS, False, 6
+)
 SILENT = Method(silent.SilentReceiver, silent.SilentSender, silent.WIRE_BITS, True, 5)
 DEFAULT = "softspoken"
 METHODS = {DEFAULT: SOFTSPOKEN, "silent": SILENT}
+
+
+def check_method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"there is no OT method {name!r}; choose from {', '.join(METHODS)}")
+    return name

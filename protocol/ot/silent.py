@@ -50,8 +50,11 @@ class _Steps(ABC):
     def __init__(self, link: Link, run_name: bytes, base: Blocks) -> None:
         self._link, self.run_name = link, run_name
         self._hash = TweakableHash(b"silent/" + run_name)
-        self._base, self._secrets = base, np.empty((SECRETS, 2), np.uint64)
-        self._nodes = np.empty((1 << DEPTH, TREES, 2), np.uint64)
+        # One array, so that the secrets, which are read at random, lie on its huge pages.
+        noise, self._secrets, _ = np.split(
+            np.empty((OUTPUTS + 3 * SECRETS, 2), np.uint64), [OUTPUTS, -2 * SECRETS]
+        )
+        self._base, self._nodes = base, noise.reshape(1 << DEPTH, TREES, 2)
         self._next = OUTPUTS
 
     @property
@@ -148,7 +151,13 @@ def _first_blocks() -> Blocks:
 def _split(hashed: Blocks, parents: Blocks, seconds: Blocks, sums: Blocks) -> None:
     """Each parent becomes its first child."""
     for node in range(len(hashed)):
-        own, first, second, left, right = hashed[node], parents[node], seconds[node], sums[0], sums[1]
+        own, first, second, left, right = (
+            hashed[node],
+            parents[node],
+            seconds[node],
+            sums[0],
+            sums[1],
+        )
         for i in range(len(own)):
             second[i] = first[i] ^ own[i]
         for i in range(len(own)):

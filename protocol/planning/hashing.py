@@ -6,6 +6,7 @@ from slsi.protocol.engines import ENGINES, benes
 from slsi.protocol.engines.base import Engine
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
+from slsi.protocol.ot.methods import METHODS, SOFTSPOKEN, Method
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.planning import tables, work
 from slsi.protocol.planning.work import Job, Work, in_steps, transfers
@@ -33,15 +34,17 @@ def job(
         return Job(Work(), search, disk)
 
     def request(rows: int) -> Work:
-        return batch(family, parameters.engine, rows) + Work(rounds=1, requests=1)
+        return batch(family, parameters.engine, rows, METHODS[parameters.ot]) + Work(
+            rounds=1, requests=1
+        )
 
     step = max(1, family.batch_size // ENGINES[parameters.engine].memory_factor)
     return Job(in_steps(records, step, request), in_steps(queries, step, request) + search, disk)
 
 
-def batch(family: TwoPartyFamily, engine: str, rows: int) -> Work:
+def batch(family: TwoPartyFamily, engine: str, rows: int, ot: Method = SOFTSPOKEN) -> Work:
     """To hash `rows` records together, on a connection that has hashed before."""
-    counter = _COUNTERS[engine](rows)
+    counter = _COUNTERS[engine](rows, ot)
     counter.reveal(family.evaluate(counter, np.zeros((1, family.record_bytes), np.uint8)))
     return counter.work
 
@@ -60,12 +63,12 @@ def _scanned(parameters: Parameters, records: int, memory_cap: int) -> float:
 class _Shares(Engine):
     """It sees one record, and counts for a batch of `rows`. Only its arrays' shapes are right."""
 
-    def __init__(self, rows: int) -> None:
+    def __init__(self, rows: int, ot: Method) -> None:
         super().__init__(Key.generate())
-        self._rows, self.work = rows, Work()
+        self._rows, self._ot, self.work = rows, ot, Work()
 
     def to_words(self, numbers: Words, width: int) -> Words:
-        self.work += transfers(self._rows * numbers.size * width, _WORD, 1)
+        self.work += transfers(self._rows * numbers.size * width, _WORD, 1, self._ot)
         return numbers
 
     def to_bits(self, shared: Bits) -> Bits:
@@ -78,7 +81,7 @@ class _Shares(Engine):
         return np.zeros((places, count, 1), np.uint8)
 
     def and_each(self, condition: Bits, values: Bits) -> Bits:
-        self.work += work.and_each(self._rows * condition.size, len(values))
+        self.work += work.and_each(self._rows * condition.size, len(values), self._ot)
         return values
 
     def flip_signs(self, words: Words, label: str) -> Words:
@@ -90,11 +93,13 @@ class _Shares(Engine):
         return np.zeros((count, 1), np.uint32)
 
     def take_bit(self, words: Words, position: int) -> Bits:
-        self.work += work.take_bit(self._rows * words.size, position)
+        self.work += work.take_bit(self._rows * words.size, position, self._ot)
         return np.zeros(words.shape, np.uint8)
 
     def look_up(self, index: Bits, label: str) -> Bits:
-        self.work += work.tables(2 * self._rows * index[0].size, len(index)) + Work(rounds=2)
+        self.work += work.tables(2 * self._rows * index[0].size, len(index), self._ot) + Work(
+            rounds=2
+        )
         return np.zeros(index.shape[1:], np.uint8)
 
     def reveal(self, bits: Bits) -> Bits:
@@ -109,7 +114,7 @@ class _Shares(Engine):
 
 class _Garbled(_Shares):
     def to_bits(self, shared: Bits) -> Bits:
-        self.work += transfers(self._rows * shared.size, 0, 1)
+        self.work += transfers(self._rows * shared.size, 0, 1, self._ot)
         return shared
 
     def and_each(self, condition: Bits, values: Bits) -> Bits:
@@ -117,7 +122,7 @@ class _Garbled(_Shares):
         return values
 
     def take_bit(self, words: Words, position: int) -> Bits:
-        self.work += transfers(self._rows * words.size * (position + 1), 0, 1)
+        self.work += transfers(self._rows * words.size * (position + 1), 0, 1, self._ot)
         self._garble(words.size * position)
         return np.zeros(words.shape, np.uint8)
 

@@ -4,6 +4,7 @@ from functools import partial
 
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.sealed import SCORE_BITS, SealedFamily
+from slsi.protocol.ot.methods import SOFTSPOKEN, Method
 from slsi.protocol.planning.work import (
     CONNECTIONS,
     Job,
@@ -32,17 +33,17 @@ _LEDGER_ROW_BYTES = {"index": 115, "helper": 85}
 _EMPTY_LEDGER_BYTES = 5 * 4096
 
 
-def job(family: SealedFamily, records: int, queries: int, top: int) -> Job:
+def job(family: SealedFamily, records: int, queries: int, top: int, ot: Method = SOFTSPOKEN) -> Job:
     if min(top, records) > MOST_TOP:
         raise InputError(f"sealed search gives up to {MOST_TOP:,} results; lower --top")
 
     def enrolment(rows: int) -> Work:
         orders = Work(bytes=rows * LABEL_BYTES, rounds=1, requests=1)
-        return orders + admit(family, rows) + fill(family, rows)
+        return orders + admit(family, rows, ot) + fill(family, rows)
 
     def question(rows: int) -> Work:
         orders = Work(bytes=2 * blocks * (_WORD + SLOTS // 8), rounds=2, requests=1)
-        return orders + admit(family, rows) + scan(family, records, rows, top)
+        return orders + admit(family, rows, ot) + scan(family, records, rows, top, ot)
 
     blocks, step = -(-records // SLOTS), min(family.batch_size, queries_at_once(records, top))
     opened = -(-records // (SLOTS - SLOTS % family.batch_size))  # a request goes into one block
@@ -57,13 +58,15 @@ def job(family: SealedFamily, records: int, queries: int, top: int) -> Job:
     )
 
 
-def admit(family: SealedFamily, rows: int) -> Work:
+def admit(family: SealedFamily, rows: int, ot: Method = SOFTSPOKEN) -> Work:
     numbers = rows * family.coordinates
     if family.lengths is None:
-        return _bit_products(numbers)
+        return _bit_products(numbers, ot)
     size = 2 * byte_length(SQUARE_BITS)
-    squares = in_steps(numbers, AT_ONCE // 4, lambda some: transfers(some * family.width, size, 1))
-    return squares + take_bit(2 * rows, SQUARE_BITS - 1) + Work(2 * byte_length(rows), rounds=1)
+    squares = in_steps(
+        numbers, AT_ONCE // 4, lambda some: transfers(some * family.width, size, 1, ot)
+    )
+    return squares + take_bit(2 * rows, SQUARE_BITS - 1, ot) + Work(2 * byte_length(rows), rounds=1)
 
 
 def open_block(family: SealedFamily) -> Work:
@@ -74,7 +77,7 @@ def fill(family: SealedFamily, rows: int) -> Work:
     return Work(bytes=2 * _WORD * rows * family.columns, rounds=1)
 
 
-def scan(family: SealedFamily, slots: int, queries: int, top: int) -> Work:
+def scan(family: SealedFamily, slots: int, queries: int, top: int, ot: Method = SOFTSPOKEN) -> Work:
     """One batch of queries, from their shares to the padded answer."""
     blocks = -(-slots // SLOTS)
     products = Work(
@@ -87,22 +90,22 @@ def scan(family: SealedFamily, slots: int, queries: int, top: int) -> Work:
     if not slots:
         return products
     plan = bracket(slots, top)
-    rounding = in_steps(slots * queries, 4 * AT_ONCE, _bit_products)
-    ranking = _ranking(family, plan, queries)
-    return products + rounding + ranking + _look_up(family, slots, plan.top * queries)
+    rounding = in_steps(slots * queries, 4 * AT_ONCE, partial(_bit_products, ot=ot))
+    ranking = _ranking(family, plan, queries, ot)
+    return products + rounding + ranking + _look_up(family, slots, plan.top * queries, ot)
 
 
-def _bit_products(count: int) -> Work:
-    return transfers(count, byte_length(SCORE_BITS), 2)
+def _bit_products(count: int, ot: Method) -> Work:
+    return transfers(count, byte_length(SCORE_BITS), 2, ot)
 
 
-def _select(count: int, place_bits: int) -> Work:
-    return transfers(2 * count, byte_length(SCORE_BITS + place_bits), 2)
+def _select(count: int, place_bits: int, ot: Method) -> Work:
+    return transfers(2 * count, byte_length(SCORE_BITS + place_bits), 2, ot)
 
 
-def _ranking(family: SealedFamily, plan: Bracket, queries: int) -> Work:
+def _ranking(family: SealedFamily, plan: Bracket, queries: int, ot: Method) -> Work:
     def compare(each: int, position: int, place_bits: int, lists: int) -> Work:
-        return take_bit(lists * each, position) + _select(lists * each, place_bits)
+        return take_bit(lists * each, position, ot) + _select(lists * each, place_bits, ot)
 
     work = Work(bytes=2 * BLOCK, rounds=1) if plan.loss else Work()
     for number, level in enumerate(plan.levels):
@@ -114,13 +117,13 @@ def _ranking(family: SealedFamily, plan: Bracket, queries: int) -> Work:
     return work
 
 
-def _look_up(family: SealedFamily, slots: int, entries: int) -> Work:
+def _look_up(family: SealedFamily, slots: int, entries: int, ot: Method) -> Work:
     """With the scores, which cost next to nothing if a cluster releases them."""
     place_bits = (slots - 1).bit_length()
     column_bits = max(0, place_bits - LABEL_BYTES.bit_length() - 2) // 2
     widths = [1 << bit for bit in range(place_bits - column_bits)]
     widths += [8 * LABEL_BYTES << bit for bit in range(column_bits)]
     step = max(1, _BITS_AT_ONCE // ((slots >> column_bits) + (8 * LABEL_BYTES << column_bits)))
-    picks = in_steps(entries, step, lambda some: total(and_each(some, n) for n in widths))
+    picks = in_steps(entries, step, lambda some: total(and_each(some, n, ot) for n in widths))
     rows = Work(entries * (LABEL_BYTES + 4), products=2 * entries * slots * LABEL_BYTES / _WORD)
-    return take_bit(entries, family.score_bits - 1) + _select(entries, 0) + picks + rows
+    return take_bit(entries, family.score_bits - 1, ot) + _select(entries, 0, ot) + picks + rows

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass
 
 from slsi.protocol.engines.shares import digit_widths
-from slsi.protocol.ot.softspoken import WIRE_BITS
+from slsi.protocol.ot.methods import SOFTSPOKEN, Method
 
-OT_BYTES = (WIRE_BITS + 1) / 8
-"""To make an OT, and to turn its random bit into a choice."""
 CONNECTIONS = 2
-"""Between the servers. Each carries one request at a time."""
+"""The fewest between the servers. Each carries one request at a time."""
+
+
+_MOST_BUSY = 6
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,16 @@ class Job:
     """Each server's bytes, with ids of about ten characters."""
 
 
+def connections(ot: str, sealed: bool, cores: int) -> int:
+    """Between the servers, unless the index server's settings say.
+
+    One for each core, up to where the interpreter's lock stops them from running at once. Silent OT
+    is for slow links, where it takes more to fill the waits, and sealed search has the most waits.
+    """
+    least = CONNECTIONS if ot == "softspoken" else 6 if sealed else 3
+    return max(least, min(cores, _MOST_BUSY))
+
+
 def total(parts: Iterable[Work]) -> Work:
     return sum(parts, Work())
 
@@ -56,21 +67,21 @@ def in_steps(count: int, step: int, work: Callable[[int], Work]) -> Work:
     return total(work(size) * times for size, times in ((step, whole), (rest, 1)) if size * times)
 
 
-def transfers(ots: float, bytes_each: float, rounds: int) -> Work:
-    """OTs, each followed by a message of `bytes_each`."""
-    return Work(bytes=ots * (OT_BYTES + bytes_each), rounds=rounds, ots=ots)
+def transfers(ots: float, bytes_each: float, rounds: int, ot: Method = SOFTSPOKEN) -> Work:
+    """OTs, each made, given its choice bit, and followed by a message of `bytes_each`."""
+    return Work(bytes=ots * ((ot.wire_bits + 1) / 8 + bytes_each), rounds=rounds, ots=ots)
 
 
-def tables(count: int, index_bits: int) -> Work:
+def tables(count: int, index_bits: int, ot: Method = SOFTSPOKEN) -> Work:
     """One entry is read from each."""
-    return transfers(count * index_bits, 0, 0) + Work(bytes=count * max(1, 2**index_bits // 8))
+    return transfers(count * index_bits, 0, 0, ot) + Work(bytes=count * max(1, 2**index_bits // 8))
 
 
-def take_bit(values: int, position: int) -> Work:
-    widths = digit_widths(position)
-    turns = (tables(values, width + (turn > 0)) for turn, width in enumerate(widths))
+def take_bit(values: int, position: int, ot: Method = SOFTSPOKEN) -> Work:
+    widths = digit_widths(position, ot.table_bits)
+    turns = (tables(values, width + (turn > 0), ot) for turn, width in enumerate(widths))
     return total(turns) + Work(rounds=-(-len(widths) // 2))
 
 
-def and_each(conditions: int, values_each: int) -> Work:
-    return transfers(2 * conditions, values_each / 8, 2)
+def and_each(conditions: int, values_each: int, ot: Method = SOFTSPOKEN) -> Work:
+    return transfers(2 * conditions, values_each / 8, 2, ot)

@@ -67,12 +67,13 @@ def run(
     peers: Sequence[str] = (),
     link: str | None = None,
     seed: int = 0,
+    ot: str = "softspoken",
 ) -> dict[str, Any]:
     """`link` names a preset for the link between the servers."""
     check_link(link, peers)
     if top > MOST_TOP:
         raise InputError(f"sealed search gives up to {MOST_TOP:,} results; lower --top")
-    parameters = Parameters.choose(sealed=True, dim=dim, threshold=-1)
+    parameters = Parameters.choose(sealed=True, dim=dim, threshold=-1, ot=ot)
     result = {"records": records, "dim": dim, "top": top, "queries": queries, "link": link}
     described, peer_runs = machine.describe(), [_peer(command) for command in peers]
     database = Database(dim, seed)

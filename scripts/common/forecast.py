@@ -7,14 +7,17 @@ from slsi.proto.wire.relay import PRESETS, Shape
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.ot.methods import METHODS
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.planning import hashing, sealed
 from slsi.protocol.planning.tables import MEMORY_CAP
-from slsi.protocol.planning.work import CONNECTIONS, Work
+from slsi.protocol.planning.work import Work, connections
 from slsi.scripts.common import speed
 from slsi.scripts.common.watching import warn
 
 LONG_SECONDS = 30
+_BUSIER_WAY = 0.55
+"""The share of the bytes that goes one way. A link carries the other way meanwhile."""
 _BRIEF = Work(bytes=5e8, rounds=2000, ots=5e7, products=2e9)
 """A job under all of these counts is not worth measuring the machine for."""
 
@@ -33,6 +36,7 @@ class Forecast:
     link: Shape
     timed: bool
     """False where clients hash for themselves, which takes a time that depends on the records."""
+    parameters: Parameters
 
     @property
     def bytes(self) -> int:
@@ -52,9 +56,13 @@ class Forecast:
 
     def seconds_for(self, work: Work) -> float:
         """Within a request the servers mostly take turns. Requests overlap, as cores allow."""
-        machine = speed.measure()
-        cpu, lanes = machine.cpu_seconds(work), min(CONNECTIONS, max(1, work.requests))
-        return max((cpu + self._on_the_link(work)) / lanes, cpu / machine.cores)
+        machine = speed.measure(self.parameters.ot)
+        cpu, sending = machine.cpu_seconds(work), self._sending(work)
+        streams = connections(self.parameters.ot, self.parameters.sealed, machine.cores)
+        lanes = min(streams, max(1, work.requests))
+        return max(
+            (cpu + self._on_the_link(work)) / lanes, cpu / machine.cores, sending * _BUSIER_WAY
+        )
 
     def as_json(self, with_times: bool = True) -> dict[str, Any]:
         def part(work: Work) -> dict[str, Any]:
@@ -67,8 +75,10 @@ class Forecast:
         return {"enroll": part(self.enroll), "query": part(self.query), "disk_bytes": self.disk}
 
     def _on_the_link(self, work: Work) -> float:
-        sending = 8e-6 * work.bytes / self.link.megabits if self.link.megabits else 0
-        return sending + 2e-3 * self.link.latency_ms * work.rounds
+        return self._sending(work) + 2e-3 * self.link.latency_ms * work.rounds
+
+    def _sending(self, work: Work) -> float:
+        return 8e-6 * work.bytes / self.link.megabits if self.link.megabits else 0
 
 
 def forecast(
@@ -85,11 +95,11 @@ def forecast(
         raise InputError("records and queries cannot be negative, and top is at least 1")
     shape, family = link_shape(link), parameters.family
     if isinstance(family, SealedFamily):
-        job = sealed.job(family, records, queries, top)
+        job = sealed.job(family, records, queries, top, METHODS[parameters.ot])
     else:
         job = hashing.job(parameters, records, queries, table_bytes)
     timed = isinstance(family, SealedFamily | TwoPartyFamily)
-    return Forecast(job.enroll, job.query, job.disk, shape, timed)
+    return Forecast(job.enroll, job.query, job.disk, shape, timed, parameters)
 
 
 def link_shape(link: str | Shape | None) -> Shape:

@@ -3,7 +3,6 @@
 Times are CPU seconds of this process, so they tell of the machine when it is otherwise idle.
 """
 
-import os
 import queue
 import time
 from collections.abc import Callable, Iterator
@@ -24,6 +23,7 @@ from slsi.protocol.planning.work import Work
 from slsi.protocol.sealed import ring
 from slsi.protocol.sealed.gates import AT_ONCE, SealedEngine
 from slsi.protocol.sealed.products import SLOTS, _add_products
+from slsi.servers.runtime.cores import usable_cores
 
 _TRIES = 3
 _ECHO_SECONDS = 60
@@ -50,13 +50,12 @@ class Speed(NamedTuple):
 
 
 @cache
-def measure() -> Speed:
+def measure(method: str = "softspoken") -> Speed:
     """Once for a process. The kernels must also load, and compile if they never have."""
-    parties = run_in_memory(partial(_party, Role.INDEX), partial(_party, Role.HELPER))
+    parties = run_in_memory(*(partial(_party, role, method) for role in Role))
     ot, step = map(sum, zip(*parties, strict=True))
     byte, trip = _wire()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return Speed(byte, step + trip, ot, _product(), _transform(), cores or 1)
+    return Speed(byte, step + trip, ot, _product(), _transform(), usable_cores())
 
 
 def _seconds(work: Callable[[], object], clock: Callable[[], float] = time.thread_time) -> float:
@@ -70,15 +69,15 @@ def _seconds(work: Callable[[], object], clock: Callable[[], float] = time.threa
     return float(np.median(times))
 
 
-def _party(role: Role, link: Link) -> tuple[float, float]:
+def _party(role: Role, method: str, link: Link) -> tuple[float, float]:
     """One party's time for an OT and for a round, from many comparisons and from a single one."""
-    engine = SealedEngine(role, Key.generate(), link)
+    engine = SealedEngine(role, Key.generate(), link, ot=method)
 
     def compare(count: int) -> None:
         words = np.arange(count, dtype=np.uint64)
         engine.select(engine.take_bit(words.astype(np.uint32), 23), words, 8, "swap")
 
-    many = _seconds(partial(compare, AT_ONCE // 4)) * (1 + _TRIES) / sum(engine.ots_spent)
+    many = _seconds(partial(compare, AT_ONCE)) * (1 + _TRIES) / sum(engine.ots_spent)
     link.take_traffic()
     one = _seconds(partial(compare, 1)) * (1 + _TRIES)
     return many, one / link.traffic.rounds

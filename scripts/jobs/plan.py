@@ -2,11 +2,17 @@
 
 import math
 from dataclasses import asdict
+from itertools import product
+from operator import itemgetter
 from typing import Any
 
+from slsi.proto.wire.relay import Shape
+from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
+from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SEALED, SealedFamily
+from slsi.protocol.ot.methods import METHODS
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.planning import guarantees as planning
 from slsi.protocol.planning import tables as lsh_plan
@@ -55,12 +61,39 @@ def plan(
 
     own = cost(parameters)
     try:
-        other = cost(_other_kind(parameters, records, dim, table_mb))
+        other = cost(_other_kind(parameters, records, dim, table_mb).replace(ot=parameters.ot))
     except InputError as error:
         other = {"unavailable": str(error)}
     sealed, hashed = (own, other) if parameters.sealed else (other, own)
     costs = {"fingerprints": hashed, "sealed": sealed}
-    return parameters, Result(**predicted, queries=queries, top=top, link=link, forecast=costs)
+    advice = _ways(parameters, count, queries, top, shape) if link and calibrate else None
+    asked = {"queries": queries, "top": top, "link": link}
+    return parameters, Result(**predicted, **asked, forecast=costs, advice=advice)
+
+
+def _ways(
+    parameters: Parameters, records: int, queries: int, top: int, link: Shape
+) -> dict[str, Any] | None:
+    """Each engine with each OT, and the quickest for the whole job and for a single query."""
+    if not (parameters.sealed or isinstance(parameters.family, TwoPartyFamily)):
+        return None
+    ways = []
+    for engine, ot in product(["ot"] if parameters.sealed else ENGINES, METHODS):
+        way = parameters.replace(engine=engine, ot=ot)
+        whole, one = (forecast(way, records, asked, top, link) for asked in (queries, 1))
+        ways.append(
+            {
+                "options": ["--engine", engine] * (not parameters.sealed) + ["--ot", ot],
+                "seconds": whole.seconds,
+                "bytes": whole.bytes,
+                "single_query_seconds": one.seconds_for(one.query),
+            }
+        )
+    return {
+        "ways": ways,
+        "for_batches": min(ways, key=itemgetter("seconds"))["options"],
+        "for_single_queries": min(ways, key=itemgetter("single_query_seconds"))["options"],
+    }
 
 
 def _sealed(

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 import grpc
 from grpc_health.v1.health import HealthServicer
 
+from slsi.proto import limits
 from slsi.proto.identity.certificates import CLIENT, INDEX
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_HelperServicer_to_server
@@ -20,7 +21,7 @@ from slsi.servers.helper.pending import PendingShares
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.service import PURPOSES, Service
 
-MOST_STREAMS = 8
+MOST_STREAMS = limits.CONNECTIONS + 4  # a few may be on their way out
 Order = TypeVar("Order")
 
 

@@ -18,7 +18,9 @@ from slsi.proto.wire.codec import check_ids
 from slsi.proto.wire.stream import StreamChannel
 from slsi.proto.wire.transport import READY
 from slsi.protocol.errors import InputError, SlsiError, UnavailableError
+from slsi.protocol.planning.work import connections
 from slsi.servers.index.pairing import Pairing, Q, R, W
+from slsi.servers.runtime.cores import usable_cores
 from slsi.servers.runtime.database import Database
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.service import PURPOSES, Service
@@ -51,6 +53,7 @@ class IndexBase(Service):
                 records=len(self._store),
                 problem=str(problem or ""),
                 problem_may_pass=isinstance(problem, UnavailableError),
+                connections=self._pairing.connections if self._pairing else 0,
                 search=json.dumps(self.describe()),
             )
 
@@ -67,7 +70,12 @@ class IndexBase(Service):
         credentials()  # an unfit certificate stops the server now; a renewed one is read later
         self._set_ready(False)
         rows = self.terms.request_rows
-        return Pairing(helper.address, credentials, start_session, run, rows, self._set_ready)
+        count = self.settings.connections or connections(
+            self.settings.ot, self.terms.parameters.sealed, usable_cores()
+        )
+        return Pairing(
+            helper.address, credentials, start_session, run, rows, self._set_ready, count
+        )
 
     def _set_ready(self, ready: bool) -> None:
         states = health_pb2.HealthCheckResponse

@@ -1,6 +1,6 @@
 """The index server's connections to the helper, and the queue of requests that they serve.
 
-Two connections run side by side, so that each server computes on one while it waits on the other.
+Several run side by side, so that each server computes on one while it waits on another.
 Requests that are waiting when a connection comes free are merged into one batch.
 """
 
@@ -22,7 +22,6 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import SlsiError, UnavailableError
 from slsi.protocol.link import FRAME_BYTES
 
-CONNECTIONS = 2
 _STREAM_SECONDS = 3600.0  # a stream's deadline; it is replaced at half that
 _POLL_SECONDS = 0.25
 
@@ -64,7 +63,9 @@ class Pairing(Generic[W, Q, R]):
         run: Callable[[W, list[Q]], Sequence[R | SlsiError]],
         batch_rows: int,
         on_change: Callable[[bool], None],
+        connections: int,
     ) -> None:
+        self.connections = connections
         self.problem: SlsiError | None = None
         """Why the last connection failed, until one succeeds."""
         self._address, self._credentials = address, credentials
@@ -75,7 +76,7 @@ class Pairing(Generic[W, Q, R]):
         self._connected = 0
         self._stopped = False
         self._threads = [
-            threading.Thread(target=self._keep_connected, daemon=True) for _ in range(CONNECTIONS)
+            threading.Thread(target=self._keep_connected, daemon=True) for _ in range(connections)
         ]
         for thread in self._threads:
             thread.start()
@@ -129,7 +130,7 @@ class Pairing(Generic[W, Q, R]):
         with self._changed:
             self._connected += 1
             self.problem = None
-            self._on_change(self._connected == CONNECTIONS)
+            self._on_change(self._connected == self.connections)
         log.info("paired with the helper")
         try:
             yield

@@ -115,6 +115,15 @@ class Cluster:
             self._stop_child(role, how)
             stop_by_pid(self.folders[role].pid, how)
 
+    def switch_ot(self, ot: str) -> None:
+        """Change how OTs are made, from the index server's next start. The helper follows it."""
+        index = self.folders.get(Role.INDEX)
+        if index is None:
+            raise InputError("the index server chooses how OTs are made; give --ot there")
+        if index.pid() and index.settings().ot != ot:
+            raise InputError("the index server is running; stop it with `slsi cluster down` first")
+        index.change_settings(ot=ot)
+
     def stop_own(self) -> None:
         """Stop the servers that this object started, and leave any other."""
         for role in Role:

@@ -21,6 +21,7 @@ from slsi.proto.identity.profile import Endpoint, Profile
 from slsi.proto.identity.terms import Terms
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
+from slsi.protocol.ot.methods import DEFAULT as DEFAULT_OT
 from slsi.protocol.parameters import Parameters
 from slsi.servers.operating.provision import checked_address, drafting, make_secrets
 from slsi.servers.runtime.folder import ServerFolder, ServerSettings
@@ -52,6 +53,8 @@ def init_index(
     address: str,
     listen: str | None = None,
 ) -> Card:
+    if parameters.ot != DEFAULT_OT:
+        raise InputError("--ot is no part of a card; give it to `slsi cluster up`, once joined")
     with drafting(path) as draft:
         _init(ServerFolder(draft), Role.INDEX, parameters, data_schema, address, listen)
     return _own_card(ServerFolder(path))

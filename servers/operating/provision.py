@@ -99,7 +99,7 @@ def _fill(
             movable=not given,
             terms=terms,
             helper=endpoints.get(Role.HELPER),
-            **settings,
+            **{"ot": parameters.ot, **settings},
         ).write(folder.settings_file)
         endpoints[role] = Endpoint(address=address, authority=folder.read("authority.pem").decode())
     certify_pairing(folders)

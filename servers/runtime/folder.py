@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from slsi.proto import limits
 from slsi.proto.documents import Document, NewerFormatError, read_file, write_failure, write_file
@@ -18,6 +18,8 @@ from slsi.proto.identity.terms import Terms
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.keys import Key
+from slsi.protocol.ot.methods import DEFAULT as DEFAULT_OT
+from slsi.protocol.ot.methods import check_method
 from slsi.protocol.planning.tables import MEMORY_CAP
 from slsi.servers.runtime.budget import ENROLL, QUERY, Budgets
 
@@ -32,6 +34,10 @@ class ServerSettings(Document):
     terms: Terms
     helper: Endpoint | None = None
     """Where the index server finds the helper."""
+    ot: Annotated[str, AfterValidator(check_method)] = DEFAULT_OT
+    """How the index server has OTs made. The helper follows."""
+    connections: int | None = Field(default=None, ge=1, le=limits.CONNECTIONS)
+    """From the index server to the helper. None follows from the cores and the OTs."""
     record_view: bool = False
     share_seconds: float = Field(default=300, gt=0)
     """How long the helper keeps a share whose other half has not come."""

@@ -61,7 +61,8 @@ class Service(ABC):
     def start_session(self, channel: Channel) -> Session:
         if not isinstance(self.family, TwoPartyFamily):
             raise ClusterError(f"the servers disagree: {self.family.name} needs no two-party hash")
-        return Session(self.settings.role, self.terms, self.family, self._key, self._link(channel))
+        role, link = self.settings.role, self._link(channel)
+        return Session(role, self.terms, self.family, self._key, link, self.settings.ot)
 
     def _link(self, channel: Channel) -> Link:
         peer = Role.HELPER if self.settings.role is Role.INDEX else Role.INDEX

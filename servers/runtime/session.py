@@ -18,6 +18,7 @@ from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Channel, Link, Traffic
 from slsi.protocol.ot.base import POINT_BYTES
+from slsi.protocol.ot.methods import DEFAULT, METHODS
 from slsi.protocol.primitives.arrays import Bytes, Codes
 
 WIRE_VERSION = 1
@@ -48,8 +49,11 @@ class Witnessed:
         return self._channel.receive()
 
 
-def greet(role: Role, terms: Terms, link: Link) -> None:
-    hello = pb.Hello(version=WIRE_VERSION, terms=terms.text)
+def greet(role: Role, terms: Terms, link: Link, ot: str) -> str:
+    """Check that the two agree, and return the index server's `ot`."""
+    hello = pb.Hello(
+        version=WIRE_VERSION, terms=terms.text, ots=[ot] if role is Role.INDEX else METHODS
+    )
     link.send_frame(hello.SerializeToString(), SETUP)
     theirs = parse(pb.Hello, link.receive_frame(SETUP))
     if theirs.version != WIRE_VERSION:
@@ -59,6 +63,14 @@ def greet(role: Role, terms: Terms, link: Link) -> None:
         )
     other = Role.HELPER if role is Role.INDEX else Role.INDEX
     terms.check(theirs.terms, f"{role} server", f"{other} server")
+    named = list(theirs.ots) or [DEFAULT]
+    ot, known = (ot, named) if role is Role.INDEX else (named[0], list(METHODS))
+    if ot not in known:
+        raise ClusterError(
+            f"the helper does not know the OT method {ot!r:.40}; upgrade slsi there, or start the "
+            f"index server with --ot {DEFAULT}"
+        )
+    return ot
 
 
 def book_as_setup(link: Link) -> None:
@@ -77,10 +89,18 @@ def no_share() -> UnavailableError:
 class Session:
     """Greets the peer, runs new base OTs and warms up. After any error, drop it."""
 
-    def __init__(self, role: Role, terms: Terms, family: TwoPartyFamily, key: Key, link: Link):
+    def __init__(
+        self,
+        role: Role,
+        terms: Terms,
+        family: TwoPartyFamily,
+        key: Key,
+        link: Link,
+        ot: str = DEFAULT,
+    ):
         self._terms, self._family, self._link = terms, family, link
-        greet(role, terms, link)
-        self._engine = ENGINES[terms.parameters.engine](role, key, link)
+        ot = greet(role, terms, link, ot)
+        self._engine = ENGINES[terms.parameters.engine](role, key, link, ot=ot)
         # The first record also pays for the OTs of the key's bits and for loading the kernels.
         self._warm_up()
         before = self._engine.ots_spent

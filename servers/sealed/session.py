@@ -42,8 +42,8 @@ class _Session:
 
     def __init__(self, side: Side, link: Link, flush: Callable[[], None]) -> None:
         self._side, self._store, self._link, self._flush = side, side.store, link, flush
-        greet(side.role, side.terms, link)
-        self._engine = SealedEngine(side.role, side.key, link)
+        ot = greet(side.role, side.terms, link, side.ot)
+        self._engine = SealedEngine(side.role, side.key, link, ot=ot)
         self._block: OpenBlock | None = None
         self.block_name = 0
         """Of the block that it fills."""

@@ -24,12 +24,13 @@ class Side:
     key: Key
     public: Public
     store: SealedStore
+    ot: str
 
 
 def open_side(folder: ServerFolder) -> Side:
     settings, key, store = folder.settings(), folder.checked_seed_share(), SealedStore(folder)
     public = Public(settings.terms.public_key, store.family.columns)
-    return Side(settings.role, settings.terms, store.family, key, public, store)
+    return Side(settings.role, settings.terms, store.family, key, public, store, settings.ot)
 
 
 def with_question(

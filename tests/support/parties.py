@@ -44,7 +44,7 @@ class Run:
     shares: dict
 
 
-def hash_jointly(family, batches, key, seed=0, engine="ot"):
+def hash_jointly(family, batches, key, seed=0, engine="ot", ot="softspoken"):
     """Hash each batch of records over one connection."""
     entropy = seeded_entropy(("pad", seed))
     encoded = [family.encode(batch) for batch in batches]
@@ -53,7 +53,7 @@ def hash_jointly(family, batches, key, seed=0, engine="ot"):
 
     def party(role, share):
         def run(link):
-            made = ENGINES[engine](role, share, link, seeded_entropy((role.value, seed)))
+            made = ENGINES[engine](role, share, link, seeded_entropy((role.value, seed)), ot)
             return [family.run(made, batch) for batch in shares[role]], link
 
         return run

@@ -18,12 +18,12 @@ ID_KEY = label_key(seeded_key("ids", 1))
 PAD_KEY = bytes(16)
 
 
-def jointly(step, shares=(None, None), seed=0):
+def jointly(step, shares=(None, None), seed=0, ot="softspoken"):
     """`step(engine, share)` at the index server and at the helper. Returns both results."""
 
     def party(role, key, share):
         entropy = seeded_entropy((role.value, seed))
-        return lambda link: step(SealedEngine(role, key, link, entropy), share)
+        return lambda link: step(SealedEngine(role, key, link, entropy, ot), share)
 
     return run_both(*map(party, Role, seeded_key(seed).split(), shares))
 
@@ -91,7 +91,7 @@ def read_answer(padded):
     return [open_labels(ID_KEY, map(bytes, own)) for own in labels], scores
 
 
-def sealed_search(family, records, queries, top, threshold, seed=0):
+def sealed_search(family, records, queries, top, threshold, seed=0, ot="softspoken"):
     """Each query's results as row numbers and scores, and both parties' links."""
     labels = label_table(map(str, range(len(records))))
     public = Public(PUBLIC, family.columns)
@@ -104,7 +104,7 @@ def sealed_search(family, records, queries, top, threshold, seed=0):
         return answers.hand_over(engine, half, None if engine.leads else Prg(PAD_KEY)), engine.link
 
     halves = (split(family.encode(batch, PUBLIC), n) for n, batch in enumerate((records, queries)))
-    (padded, index), (_, helper) = jointly(step, list(zip(*halves, strict=True)), seed)
+    (padded, index), (_, helper) = jointly(step, list(zip(*halves, strict=True)), seed, ot)
     found = Found()
     for names, scores in zip(*read_answer(padded), strict=True):
         rows = [int(name) for name in names if name]

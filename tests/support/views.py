@@ -35,6 +35,7 @@ class Case:
     family: object
     batches: tuple
     engine: str = "ot"
+    ot: str = "softspoken"
 
 
 class BareGates:
@@ -132,12 +133,12 @@ def watch(case, role, which):
         return entries
 
     def peer(link, name, key):
-        engine = _ENGINES[case.engine](name, key, link, seeded_entropy(("peer", which)))
+        engine = _ENGINES[case.engine](name, key, link, seeded_entropy(("peer", which)), case.ot)
         for _ in range(REPEATS):
             case.family.run(engine, encoded ^ own)
 
     def watched(link, name, key):
-        engine = _ENGINES[case.engine](name, key, link, seeded_entropy("own randomness"))
+        engine = _ENGINES[case.engine](name, key, link, seeded_entropy("own randomness"), case.ot)
         _record_opened_words(engine)
         for _ in range(REPEATS):
             link.reads = []

@@ -16,10 +16,16 @@ from slsi.servers.operating.cluster import Cluster
 def up(
     folder: ServersDir,
     detach: Annotated[bool, typer.Option("--detach", help="Leave the servers running.")] = False,
+    ot: Annotated[
+        str | None,
+        typer.Option(help="From now on, make OTs this way: softspoken or silent. Records stay."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Start whichever servers are not running. Without --detach, run until Ctrl-C."""
     cluster = Cluster(folder)
+    if ot is not None:
+        cluster.switch_ot(ot)
     cluster.start(tethered=not detach)
     if detach:
         _show(cluster, as_json)

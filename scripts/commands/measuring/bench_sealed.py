@@ -19,6 +19,7 @@ def sealed(
         list[str] | None,
         typer.Option(metavar="COMMAND", help="A peer's benchmark to run beside ours. Repeatable."),
     ] = None,
+    ot: Annotated[str, typer.Option(help="softspoken or silent.")] = "softspoken",
     link: Annotated[str | None, typer.Option(help="lan or wan, between the servers.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -27,7 +28,7 @@ def sealed(
     from slsi.scripts.bench.sealed import run
 
     queries = queries or min(256, max(4, (1 << 22) // records))
-    result = run(records, dim, top, queries, repeats, peer or [], link, seed)
+    result = run(records, dim, top, queries, repeats, peer or [], link, seed, ot)
     if as_json:
         print_json(result)
         return

@@ -73,6 +73,25 @@ def command(
         return
     (_show_sealed if parameters.sealed else _show)(parameters, result)
     _show_costs(result)
+    if result["advice"]:
+        _show_advice(result["advice"])
+
+
+def _show_advice(advice: dict[str, Any]) -> None:
+    rows = [
+        (
+            " ".join(way["options"]),
+            duration(way["seconds"]),
+            size(way["bytes"]),
+            duration(way["single_query_seconds"]),
+        )
+        for way in advice["ways"]
+    ]
+    print_table(
+        "Over this link", ["", ">the whole job", ">between the servers", ">one query"], rows
+    )
+    batches, single = (" ".join(advice[name]) for name in ("for_batches", "for_single_queries"))
+    say(f"Use {batches}" + ("." if batches == single else f"; for single queries, {single}."))
 
 
 def _show_costs(result: dict[str, Any]) -> None:

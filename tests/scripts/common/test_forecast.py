@@ -16,7 +16,6 @@ from slsi.scripts.common import speed
 from slsi.scripts.common.forecast import duration, forecast, warn_if_long
 from slsi.scripts.common.watching import watched
 from slsi.servers import LocalCluster
-from slsi.servers.index import pairing
 from slsi.servers.index.store import Store
 from support.operators import invoke, run
 
@@ -26,7 +25,7 @@ IDLE = speed.Speed(byte=0, round=0, ot=0, product=0, transform=0, cores=2)
 
 @pytest.fixture
 def machine(monkeypatch):
-    return lambda **rates: monkeypatch.setattr(speed, "measure", lambda: IDLE._replace(**rates))
+    return lambda **rates: monkeypatch.setattr(speed, "measure", lambda _: IDLE._replace(**rates))
 
 
 def stored(cluster):
@@ -54,7 +53,7 @@ def test_a_sealed_cluster_spends_what_was_forecast():
     assert ahead.enroll.bytes == pytest.approx(enrolled, rel=0.02)
     assert ahead.query.bytes == pytest.approx(3 * client.cost.bytes_per_record, rel=0.04)
     assert ahead.query.rounds == pytest.approx(client.cost.rounds, rel=0.03)
-    assert work.CONNECTIONS == pairing.CONNECTIONS
+    assert work.connections("softspoken", False, 1) == work.CONNECTIONS
 
 
 @pytest.mark.parametrize("bits", [64, 512])
@@ -85,7 +84,7 @@ def test_time_is_counts_times_speed_and_the_link(machine):
 
 def test_only_a_long_sealed_search_is_announced(machine, monkeypatch):
     with watched(warn=lambda _: None) as said:
-        monkeypatch.setattr(speed, "measure", lambda: pytest.fail("a brief job was measured"))
+        monkeypatch.setattr(speed, "measure", lambda _: pytest.fail("a brief job was measured"))
         warn_if_long(SEALED, 500, 20, 10)
         warn_if_long(Parameters.choose(dim=8), 10**7, 10**4, 10)
         machine(ot=1e-15)
