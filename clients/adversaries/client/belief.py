@@ -20,7 +20,7 @@ from slsi.clients.adversaries.space import Bitmaps, Directions, Rows, Weights
 from slsi.protocol.primitives.arrays import Floats
 
 _AXES, _SHRINKAGE = 64, 0.2
-_KEPT = 0.85
+_KEPT, _MANY_SCORES = 0.85, 256
 _DAMPING, _FAR = 0.7, 30.0
 
 
@@ -64,6 +64,8 @@ class Prior:
     def given(self, readings: Readings, near: Rows | None = None, sweeps: int = 6) -> Belief:
         """`near` is an earlier guess, about which weighted sets are made linear."""
         readings = readings[np.isfinite(readings.low) | np.isfinite(readings.high)]
+        if np.count_nonzero(scored := readings.low == readings.high) > _MANY_SCORES:
+            readings = readings[scored]  # bounds then add little, and cost a solve for each sweep
         low, high = readings.low, readings.high
         ends = np.where(np.isfinite(low), low, high), np.where(np.isfinite(high), high, low)
         level = (ends[0] + ends[1]) / 2

@@ -19,7 +19,7 @@ from slsi.protocol.primitives.arrays import Floats
 
 MOST_READINGS = 640
 """Of one record. The work grows with their cube."""
-_WIDE, _WIDE_GROWTH = 256, 3
+_WIDE, _WIDE_GROWTH = 256, 1
 """In more dimensions than this a round costs much, and changes the next one little."""
 _GROWTH, _LEAST_ROUND = 0.45, 3
 _DRAWS, _BISECTIONS = 16, 9
