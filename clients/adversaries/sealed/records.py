@@ -14,6 +14,7 @@ from slsi.protocol.sealed.products import SHIFT
 from slsi.protocol.sealed.ring import ERROR_COINS
 
 _COMPARED_ROWS, _BITS = 300, 1024
+_ORDERLY = 1.2
 _LEAST_LISTED, _MOST_RECORDS = 10, 11_000
 
 
@@ -60,7 +61,7 @@ class NeighbourGraph(Attack[SealedView, Neighbours]):
     )
 
     def guess(self, view: SealedView, question: Neighbours) -> Guess:
-        left, right = best_reading(view)[question.pairs.T]
+        left, right = best_reading(view)[0][question.pairs.T]
         return np.asarray(-np.linalg.norm(left - right, axis=1))
 
 
@@ -82,11 +83,12 @@ class GraphMatching(Attack[SealedView, Name]):
         if max(len(view.held.slots), len(listed)) > _MOST_RECORDS:
             raise NotApplicable(f"it takes up to {_MOST_RECORDS:,} records; audit a smaller sample")
         # The matcher reads fingerprints, so the server makes its own, by SimHash.
-        reading = best_reading(view)
-        planes = view.rng.standard_normal((reading.shape[1], _BITS), np.float32)
-        codes = pack((reading @ planes > 0).astype(np.uint8))
+        reading, order = best_reading(view)
+        if order > _ORDERLY:  # else its own signs serve, since more bits would only repeat noise
+            reading = reading @ view.rng.standard_normal((reading.shape[1], _BITS), np.float32)
+        codes = pack((reading > 0).astype(np.uint8))
         predicted = _simhash_excess(family.integers(np.vstack([known, listed[places]])))
-        found = match(codes, _BITS, predicted, len(known), view.rng)
+        found = match(codes, reading.shape[1], predicted, len(known), view.rng)
         return np.asarray(np.r_[np.full(len(known), -1), places][found.names][question.targets])
 
 
@@ -108,8 +110,11 @@ def readings(view: SealedView) -> list[Rows]:
     return [np.asarray(reading - reading.mean(axis=0), np.float32) for reading in shares + words]
 
 
-def best_reading(view: SealedView) -> Rows:
-    """The one that fills the least of its range, or else whose rows are the most correlated."""
+def best_reading(view: SealedView) -> tuple[Rows, float]:
+    """The most orderly one, and its order.
+
+    That is 1 for random words. It grows as rows correlate, and as they fill less of their range.
+    """
     widths = [max(2, view.family.width)] * 2 + [SCORE_BITS] * len(view.words)
 
     def order(reading: Rows, bits: int) -> float:
@@ -118,4 +123,5 @@ def best_reading(view: SealedView) -> Rows:
         among = (some @ some.T)[np.triu_indices(len(some), 1)]
         return float((among**2).mean() / some.shape[1] / spread**2 * max(1, 1 / (12 * spread)))
 
-    return max(zip(readings(view), widths, strict=True), key=lambda pair: order(*pair))[0]
+    pairs = zip(readings(view), widths, strict=True)
+    return max(((each, order(each, bits)) for each, bits in pairs), key=lambda pair: pair[1])
