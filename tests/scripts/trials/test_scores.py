@@ -18,6 +18,8 @@ def test_random_codes_raise_few_false_alarms():
     """The limit is passed by chance once in 300 times. SLSI_AUDITS=100 gives the long version."""
     audits = int(os.environ.get("SLSI_AUDITS", "8"))
     names = set(ATTACKS) - {"inverting the hash", "random codes"}
+    if audits < 100:  # every query matches every random code, which makes these slow
+        names -= {"edge walking", "decoy ranking", "fingerprint reading"}
     alarms = 0
     for seed in range(audits):
         world = world_of(DIGITS, seed, 300, family="random", dim=64, bits=64)

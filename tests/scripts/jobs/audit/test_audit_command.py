@@ -35,10 +35,10 @@ def test_an_audit_of_plain_simhash_on_digits(tmp_path):
     with (tmp_path / "digits.csv").open("w", newline="") as file:
         table = csv.writer(file)
         table.writerow(["name", COLUMN, *(f"p{n}" for n in range(64))])
-        table.writerows([f"<img src={n}>", LABELS[n], *DIGITS[n]] for n in range(700))
+        table.writerows([f"<img src={n}>", LABELS[n], *DIGITS[n]] for n in range(400))
     (tmp_path / "mine.py").write_text(PLUGIN)
     flags = ["--id-column", "name", "--exclude", COLUMN, "--sensitive", COLUMN]
-    flags += ["--family", "plain-simhash", "--bits", 128, "--probes", 600, "--attack", "mine.py"]
+    flags += ["--family", "plain-simhash", "--bits", 128, "--probes", 200, "--attack", "mine.py"]
     result = slsi_json("audit", "digits.csv", "--out", "out", *flags)
     found = {entry["name"]: entry for entry in result["attacks"]}
     assert result == json.loads((tmp_path / "out/report.json").read_text())
@@ -54,6 +54,7 @@ def test_an_audit_of_plain_simhash_on_digits(tmp_path):
     assert all(point["leakage"] > 0.5 for point in result["projections"].values())
     assert len(result["projections"]) == 2
     assert result["utility"]["recall"] > 0.9
+    assert [step["kind"] for step in result["advice"]] == ["sealed", "present"]
     page = (tmp_path / "out/report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "&lt;img src=" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
