@@ -5,6 +5,7 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
+from slsi.clients.lifetime import Lifetime
 from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1 import search_pb2
 from slsi.proto.v1.authentication_pb2_grpc import AuthenticatorStub
@@ -12,7 +13,7 @@ from slsi.proto.wire.cost import Cost
 from slsi.proto.wire.logins import encode_attempt
 from slsi.proto.wire.transport import explain
 from slsi.protocol.authentication.logins import CREDENTIAL_BYTES, Attempt, Device, Scheme
-from slsi.protocol.errors import ProtocolError
+from slsi.protocol.errors import InputError, ProtocolError
 from slsi.protocol.keys import Key
 from slsi.protocol.primitives.arrays import Floats
 
@@ -25,7 +26,8 @@ class Terminal:
 
     def __init__(self, scheme: Scheme, channel: grpc.Channel) -> None:
         self.scheme, self.cost = scheme, Cost()
-        self._stub = AuthenticatorStub(channel)
+        self._stub, self._lifetime = AuthenticatorStub(channel), Lifetime()
+        self._lifetime.own(channel)  # never closed from here, but kept from a forked child
 
     def enroll(self, user: int, reading: Floats) -> Device:
         """The user's device, with new keys. An untrusted server sees neither them nor `reading`."""
@@ -61,10 +63,13 @@ class Terminal:
         return list(self._call("Verify", encode_attempt(attempt), what, "verdict").users)
 
     def _call(self, method: str, request: Message, out: str, back: str) -> Any:
+        self._lifetime.check()
         self.cost.add_bytes("client", SERVER, out, request.ByteSize())
         try:
             reply = getattr(self._stub, method)(request, timeout=_CALL_SECONDS)
         except grpc.RpcError as error:
             raise explain(error, "the authentication server") from None
+        except ValueError:
+            raise InputError("this terminal's channel is closed; open a new one") from None
         self.cost.add_bytes(SERVER, "client", back, reply.ByteSize())
         return reply

@@ -1,5 +1,6 @@
 """The client: splits each record between the two servers, and gets back ids."""
 
+import math
 import os
 import time
 import warnings
@@ -7,12 +8,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from slsi.clients.connection import Connection
+from slsi.clients.lifetime import Lifetime
 from slsi.clients.sealed import left_out_warning, open_answers
 from slsi.clients.taking import Id, take_ids, take_records
 from slsi.proto import limits
@@ -49,19 +52,25 @@ class Enrolled(NamedTuple):
 class Client:
     """One client of a cluster. `profile` is the profile folder, or the cluster folder around it.
 
-    Each call to a server has `timeout` seconds. While a server is unavailable, a request is sent
-    again, under a new pad, for `retry_seconds`. Several threads may share a client. `warn` gets
-    whatever the caller should know of a call that succeeded.
+    Each call to a server has `timeout` seconds, or no deadline if that is `inf` or None. While a
+    server is unavailable, a request is sent again, under a new pad, for `retry_seconds`. Several
+    threads may share a client, but a forked process needs its own. `warn` gets whatever the caller
+    should know of a call that succeeded.
     """
 
     def __init__(
         self,
         profile: str | os.PathLike[str],
         *,
-        timeout: float = 120,
+        timeout: float | None = 120,
         retry_seconds: float = 3,
         warn: Callable[[str], object] = warnings.warn,
     ) -> None:
+        timeout = math.inf if timeout is None else timeout
+        if not (isinstance(timeout, Real) and timeout > 0):
+            raise InputError(f"timeout is a number of seconds above 0, or inf, not {timeout!r}")
+        if not isinstance(retry_seconds, Real) or math.isnan(retry_seconds):
+            raise InputError(f"retry_seconds is a number of seconds, not {retry_seconds!r}")
         folder = profile_folder(Path(profile))
         self.profile = Profile.read(folder / PROFILE_FILE)
         self.parameters = self.profile.terms.parameters
@@ -69,8 +78,9 @@ class Client:
         """All that this client's calls have cost. Assign a new `Cost` to count afresh."""
         self._retry_seconds, self._warn = retry_seconds, warn
         self._shared = isinstance(self.parameters.family, TwoPartyFamily | SealedFamily)
-        self._index = Connection(folder, self.profile, "index", timeout)
-        self._helper = Connection(folder, self.profile, "helper", timeout)
+        self._lifetime = Lifetime()
+        self._index = Connection(folder, self.profile, "index", timeout, self._lifetime)
+        self._helper = Connection(folder, self.profile, "helper", timeout, self._lifetime)
         self._senders = ThreadPoolExecutor(limits.CONNECTIONS + _SPARE_IN_FLIGHT)
 
     def __enter__(self) -> Self:
@@ -80,10 +90,9 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._retry_seconds = 0
-        self._index.close()
-        self._helper.close()
-        self._senders.shutdown(cancel_futures=True)
+        self._lifetime.close()
+        if not self._lifetime.inherited:
+            self._senders.shutdown(cancel_futures=True)
 
     def enroll(
         self,
@@ -112,7 +121,7 @@ class Client:
             self._book(reply.cost, submission.matrix.rows)
             return reply.replaced
 
-        with self.cost.timed():
+        with self._lifetime.in_use(), self.cost.timed():
             if len(names) > step:
                 self.check_owner(names)
                 self.check_budget(enroll=len(names))
@@ -222,7 +231,7 @@ class Client:
                 raise ProtocolError("the index server did not answer every query")
             return results
 
-        with self.cost.timed():
+        with self._lifetime.in_use(), self.cost.timed():
             if self.parameters.sealed:  # a request's time grows with the database
                 stored = self.count()
                 step = min(step, queries_at_once(stored, min(int(top), MOST_TOP)))

@@ -1,6 +1,7 @@
 """A client's calls to one server: each with a deadline, counted, and with readable errors."""
 
-from functools import partial
+import threading
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -8,36 +9,75 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
-from slsi.proto.identity.certificates import holder
-from slsi.proto.identity.profile import Profile, client_credentials
+from slsi.clients.lifetime import Lifetime
+from slsi.proto.identity.certificates import Credentials, holder
+from slsi.proto.identity.profile import (
+    CERTIFICATES_FILE,
+    KEY_FILE,
+    PROFILE_FILE,
+    Profile,
+    client_credentials,
+)
 from slsi.proto.v1.search_pb2_grpc import HelperStub, IndexStub
 from slsi.proto.wire.cost import Cost
 from slsi.proto.wire.transport import explain, open_channel
+from slsi.protocol.errors import SlsiError
+
+_LONGEST_SECONDS = 365 * 24 * 3600  # gRPC takes a deadline that overflows for one that has passed
 
 
 class Connection:
-    def __init__(self, folder: Path, profile: Profile, server: str, timeout: float) -> None:
-        credentials = client_credentials(folder, profile, server)
-        what = f"the client certificate in {folder}"
-        credentials.check(what)
-        self._check_expiry = partial(holder(credentials.certificate).check, what)
-        address = getattr(profile, server).address
-        self._server, self._timeout = server, timeout
-        self._who = f"the {server} server at {address}"
-        self._channel = open_channel(address, server, credentials)
-        self._stub = (IndexStub if server == "index" else HelperStub)(self._channel)
+    """It follows the profile's files, while they name the same client of the same cluster."""
+
+    def __init__(
+        self, folder: Path, profile: Profile, server: str, timeout: float, lifetime: Lifetime
+    ) -> None:
+        self._what = f"the client certificate in {folder}"
+        self._folder, self._terms = folder.absolute(), profile.terms
+        self._server, self._timeout, self._lifetime = server, timeout, lifetime
+        self._following = threading.Lock()
+        self._seen: list[tuple[int, int, int]] = []
+        self._open(getattr(profile, server).address, client_credentials(folder, profile, server))
 
     def call(self, method: str, request: Message, cost: Cost, phase: str, longer: float = 1) -> Any:
         """`longer` stretches the deadline, for work that grows with the database."""
-        sent = perf_counter()
-        try:
-            reply = getattr(self._stub, method)(request, timeout=self._timeout * longer)
-        except grpc.RpcError as error:
-            self._check_expiry()  # which would look like a server that is down
-            raise explain(error, self._who) from None
+        seconds = self._timeout * longer
+        with self._lifetime.in_use():
+            self._follow_profile()
+            sent = perf_counter()
+            try:
+                send = getattr(self._stub, method)
+                reply = send(request, timeout=seconds if seconds < _LONGEST_SECONDS else None)
+            except grpc.RpcError as error:
+                self._check_expiry()  # which would look like a server that is down
+                raise explain(error, f"the {self._server} server at {self._address}") from None
         cost.add_bytes("client", self._server, phase, request.ByteSize(), sent)
         cost.add_bytes(self._server, "client", phase, reply.ByteSize())
         return reply
 
-    def close(self) -> None:
-        self._channel.close()
+    def _open(self, address: str, credentials: Credentials) -> None:
+        """An earlier channel stays open, for the calls that are under way on it."""
+        credentials.check(self._what)
+        channel = self._lifetime.own(open_channel(address, self._server, credentials))
+        self._address, self._credentials = address, credentials
+        self._stub = (IndexStub if self._server == "index" else HelperStub)(channel)
+
+    def _check_expiry(self) -> None:
+        holder(self._credentials.certificate).check(self._what)
+
+    def _follow_profile(self) -> None:
+        with self._following, suppress(SlsiError, OSError):  # keep what works
+            files = (self._folder / name for name in (PROFILE_FILE, CERTIFICATES_FILE, KEY_FILE))
+            seen = [(s.st_ino, s.st_mtime_ns, s.st_size) for s in map(Path.stat, files)]
+            if seen == self._seen:
+                return
+            profile = Profile.read(self._folder / PROFILE_FILE)
+            address = getattr(profile, self._server).address
+            found = client_credentials(self._folder, profile, self._server)
+            if (
+                (address, found) != (self._address, self._credentials)
+                and profile.terms == self._terms
+                and holder(found.certificate).name == holder(self._credentials.certificate).name
+            ):
+                self._open(address, found)
+            self._seen = seen

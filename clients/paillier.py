@@ -10,6 +10,7 @@ import grpc
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from slsi.clients.lifetime import Lifetime
 from slsi.proto.identity.certificates import Credentials
 from slsi.proto.v1.paillier_pb2_grpc import PaillierSearchStub
 from slsi.proto.v1.search_pb2 import Empty
@@ -70,8 +71,10 @@ class PaillierClient:
     ) -> None:
         self.cost = Cost()
         self._key = PrivateKey.generate(key_bits, insecure=insecure)
-        self._server, self._connection = server, open_channel(address, server, credentials)
-        self._stub = PaillierSearchStub(self._connection)
+        credentials.check("the client's certificate")
+        self._server, self._lifetime = server, Lifetime()
+        channel = self._lifetime.own(open_channel(address, server, credentials))
+        self._stub = PaillierSearchStub(channel)
         try:
             self.terms = self._describe()
         except BaseException:
@@ -85,7 +88,7 @@ class PaillierClient:
         self.close()
 
     def close(self) -> None:
-        self._connection.close()
+        self._lifetime.close()
 
     def prepare(self, queries: int = 1) -> None:
         """Make the randomness of that many queries now. It is most of the client's work."""
@@ -105,7 +108,7 @@ class PaillierClient:
 
     @contextmanager
     def _stream(self, to_the_end: bool) -> Iterator[Link]:
-        with closing(StreamChannel("the server")) as channel:
+        with self._lifetime.in_use(), closing(StreamChannel("the server")) as channel:
             call = self._stub.Search(channel.outgoing(), timeout=_SEARCH_SECONDS)
             try:
                 channel.listen(call)

@@ -12,7 +12,17 @@ TICKET_BYTES = 16
 TERMS_BYTES = 16 << 10
 """The parameters that come with a request, as JSON."""
 CALLS = 256
-"""Calls in progress at one server, of all clients."""
+"""Calls in progress at one server, whoever made them."""
+PLACES = 192
+"""Of those, the clients'. The rest are for the other server, the operator, and refusals."""
+TURNS = 48
+"""Of the clients' calls, those whose request has been read. The others wait."""
+CHANNEL_CALLS = 32
+"""Calls in progress on one connection. Further ones wait at the client."""
+UNREAD_BYTES = 1 << 20
+"""What a caller may send ahead of the server's reading, in each call."""
+STALL_SECONDS = 60.0
+"""To send a request or take a reply, while other calls wait for a turn."""
 CONNECTIONS = 16
 """Between the two servers."""
 REQUESTS_PER_SECOND = 2000.0

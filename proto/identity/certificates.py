@@ -37,6 +37,7 @@ class Holder:
     role: str
     expires: datetime.datetime
     public_key: bytes
+    starts: datetime.datetime
 
     @property
     def key_id(self) -> str:
@@ -51,6 +52,15 @@ class Holder:
             raise ClusterError(
                 f"{what} expired on {self.expires:%Y-%m-%d}; renew it with `slsi cluster renew`"
             )
+        self.check_started(what)
+
+    def check_started(self, what: str) -> None:
+        if (now := datetime.datetime.now(datetime.UTC)) < self.starts:
+            raise ClusterError(
+                f"{what} is not valid until {self.starts:%Y-%m-%d %H:%M} UTC, and this host's "
+                f"clock says {now:%Y-%m-%d %H:%M}: it is slow, or the issuing host's clock was "
+                "fast; set the clocks right, or wait until then"
+            )
 
 
 @dataclass(frozen=True)
@@ -64,13 +74,14 @@ class Credentials:
     def check(self, what: str) -> None:
         """TLS libraries report an unfit certificate as a bare failure, so look first."""
         try:
-            holder(self.authority)
+            authority = holder(self.authority)
             named, own = holder(self.certificate), public_key(self.key)
         except InputError as error:
             raise InputError(f"cannot use {what}: {error}") from None
         if named.public_key != own:
             raise InputError(f"{what} is for another private key; restore the two from one copy")
         named.check(what)
+        authority.check_started(f"the authority behind {what}")
 
 
 def tls_name(server: str) -> str:
@@ -101,7 +112,7 @@ def holder(certificate: bytes) -> Holder:
             for oid in (NameOID.COMMON_NAME, NameOID.ORGANIZATIONAL_UNIT_NAME)
         )
         key = parsed.public_key().public_bytes(_PEM, _KEY_INFO)
-        return Holder(name, role, parsed.not_valid_after_utc, key)
+        return Holder(name, role, parsed.not_valid_after_utc, key, parsed.not_valid_before_utc)
     except _UNREADABLE:
         raise InputError(
             "a certificate is damaged, or slsi did not issue it; restore it from a copy"

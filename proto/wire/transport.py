@@ -11,6 +11,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from slsi.proto import limits
 from slsi.proto.identity.certificates import Credentials, tls_name
+from slsi.proto.wire.addresses import own_addresses
+from slsi.proto.wire.gate import Gate
 from slsi.protocol.errors import (
     ClusterError,
     InputError,
@@ -23,9 +25,9 @@ from slsi.protocol.errors import (
 LOOPBACK = "127.0.0.1"
 READY = "slsi.v1.Index"
 """The health service that is serving only while the index server can hash."""
-_WORKERS = 48
 _PING_MS = 10_000
 _BAD_CERTIFICATE = ("CERTIFICATE_VERIFY_FAILED", "BAD_SIGNATURE", "_ALERT_")
+_HUNG_UP = ("Socket closed", "reset by peer", "Broken pipe", "andshake")
 _OURS = ("slsi-error", "1")
 _CODES: dict[type[SlsiError], grpc.StatusCode] = {  # subclasses come before their bases
     InputError: grpc.StatusCode.INVALID_ARGUMENT,
@@ -75,15 +77,29 @@ def make_server(
         "grpc.max_send_message_length": limits.MESSAGE_BYTES,
         "grpc.keepalive_time_ms": 3 * _PING_MS,
         "grpc.http2.min_ping_interval_without_data_ms": _PING_MS // 2,
+        "grpc.max_concurrent_streams": limits.CHANNEL_CALLS,
+        "grpc.server.max_pending_requests": limits.CALLS,  # not yet seen by Python
+        "grpc.server.max_pending_requests_hard_limit": limits.CALLS,
+        "grpc.http2.lookahead_bytes": limits.UNREAD_BYTES,
+        "grpc.http2.bdp_probe": 0,  # which would widen that to whole requests
+        "grpc.compression_enabled_algorithms_bitset": 1,  # none, so nothing small unpacks large
     }
     server = grpc.server(
-        ThreadPoolExecutor(_WORKERS),
+        ThreadPoolExecutor(limits.CALLS),  # so that no call waits before it reaches the gate
+        interceptors=[Gate(abort)],
         options=list(options.items()),
         maximum_concurrent_rpcs=limits.CALLS,
     )
+    port = 0
     try:
-        return server, server.add_secure_port(address, _server_tls(credentials, current))
-    except RuntimeError:
+        for each in own_addresses(address):
+            same_port = f"{each.rpartition(':')[0]}:{port}" if port else each
+            port = server.add_secure_port(same_port, _server_tls(credentials, current))
+        return server, port
+    except (RuntimeError, OSError, OverflowError, UnicodeError):
+        if port:
+            server.start()  # only a server that has started gives its ports back
+            server.stop(0).wait()
         raise ClusterError(
             f"cannot listen on {address}: the port is taken, or the address is not this host's; "
             "stop what uses it, or choose another"
@@ -141,16 +157,25 @@ def explain(error: grpc.RpcError, who: str) -> SlsiError:
         if "larger than max" in details:
             return InputError(f"a message to or from {who} is over the size limit: {details}")
         return UnavailableError(f"{who} is too busy; try again later")
+    if "not yet valid" in details:
+        return ClusterError(
+            f"the certificate of {who} is not valid yet: this host's clock is slow, or it was "
+            "issued on a host whose clock is fast; set the clocks right, or wait"
+        )
     if any(sign in details for sign in _BAD_CERTIFICATE):
         return ClusterError(
             f"the TLS handshake with {who} failed: a certificate has expired (`slsi cluster "
-            "renew`) or belongs to another cluster (use this cluster's profile)"
+            "renew`), belongs to another cluster (use this cluster's profile), or is not valid "
+            "yet by one host's clock"
         )
     if code == grpc.StatusCode.INTERNAL and "deserializing" in details:
         return ProtocolError(f"a message to or from {who} is malformed; install the same slsi")
     if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+        # A server that refuses a certificate hangs up without a reason.
+        hung_up = "failed to connect" in details and any(sign in details for sign in _HUNG_UP)
         return UnavailableError(
             f"{who} is down or cannot be reached; start it, which for a cluster's server is "
             "`slsi cluster up`"
+            + (". If it runs, it refused this certificate: check its host's clock" * hung_up)
         )
     return ClusterError(f"a call to {who} failed ({code.name}): {details}")

@@ -1,5 +1,6 @@
 """A connection to a Dask scheduler, whose failures say what to do."""
 
+import math
 import time
 from typing import Any
 
@@ -32,11 +33,13 @@ def connect(address: str) -> Any:
     return client
 
 
-def wait_for(client: Any, future: Any, patience: float = WORKERLESS_SECONDS) -> Any:
+def wait_for(
+    client: Any, future: Any, patience: float = WORKERLESS_SECONDS, seconds: float = math.inf
+) -> Any:
     """The future's result. Dask alone would wait for ever once its last worker is gone."""
     from distributed import CancelledError
 
-    last_worker = time.monotonic()
+    last_worker = start = time.monotonic()
     try:
         while True:
             try:
@@ -44,6 +47,8 @@ def wait_for(client: Any, future: Any, patience: float = WORKERLESS_SECONDS) -> 
             except TimeoutError:
                 if future.done():  # only just, or with this very error
                     return future.result()
+            if time.monotonic() - start > seconds:
+                raise UnavailableError(f"a Dask worker gave no result in {seconds:g} s")
             if workers_of(client):
                 last_worker = time.monotonic()
             elif time.monotonic() - last_worker > patience:
