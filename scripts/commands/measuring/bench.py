@@ -8,6 +8,7 @@ from slsi.clients.reading import DataOptions
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
+from slsi.scripts.commands.measuring.bench_flood import flood
 from slsi.scripts.commands.measuring.bench_index import index
 from slsi.scripts.commands.measuring.bench_sealed import sealed
 from slsi.scripts.commands.options import Json, Seed, data_options, hash_options
@@ -16,6 +17,7 @@ from slsi.scripts.commands.output import print_json, print_table, say, size
 command = typer.Typer()
 command.command()(index)
 command.command()(sealed)
+command.command()(flood)
 
 
 @command.command()
@@ -112,7 +114,7 @@ def garbling(
             exists=True, dir_okay=False, help="In Bristol Fashion. Default: a random one."
         ),
     ] = None,
-    batch: Annotated[int, typer.Option(min=1, help="Copies of the circuit a pass.")] = 512,
+    batch: Annotated[int | None, typer.Option(min=1, help="Copies of the circuit a pass. Default: 512, or as many as fit.")] = None,
     repeats: Annotated[int, typer.Option(min=1, help="Timed passes; the median counts.")] = 5,
     seed: Seed = 0,
     as_json: Json = False,

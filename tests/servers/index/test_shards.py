@@ -14,11 +14,12 @@ from slsi.protocol.primitives.arrays import pack
 from slsi.scripts.common.experiment import joined_key
 from slsi.scripts.common.parallel import spread
 from slsi.servers.index import scheduler
-from slsi.servers.index.neighbours import NeighbourIndex
+from slsi.servers.index.neighbours import NeighbourIndex, shards
 from slsi.servers.index.neighbours.shards import Workers
 from slsi.servers.index.store import Store
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.operating.provision import init_cluster
+from support.clusters import wait_until
 from support.dask import dask_cluster
 
 BITS, RECORDS = 128, 20_000
@@ -29,7 +30,8 @@ def shards_held(dask):
     return sorted(sum(key.startswith("_Shard") for key in keys) for keys in held)
 
 
-def test_shards_answer_like_local_tables_whatever_dies(tmp_path):
+def test_shards_answer_like_local_tables_whatever_dies(tmp_path, monkeypatch):
+    monkeypatch.setattr(shards, "DEADLINE_SECONDS", 300)  # a busy machine must not cause a scan
     rng = np.random.default_rng(0)
     codes = pack(rng.integers(2, size=(RECORDS, BITS), dtype=np.uint8))
     queries = codes[::50] ^ pack((rng.random((RECORDS // 50, BITS)) < 0.18).astype(np.uint8))
@@ -76,10 +78,10 @@ def test_an_index_server_keeps_its_tables_on_workers(tmp_path):
         cluster.start()
         try:
             with Client(cluster.profile) as client:
-                assert shards_held(dask) == [1, 1]
+                wait_until(lambda: client.query(records[:1]) and shards_held(dask) == [1, 1])
                 dask.workers[0].kill()
                 assert client.query(records, top=1) == [[str(row)] for row in range(50)]
-                assert shards_held(dask) == [2]
+                wait_until(lambda: client.query(records[:1]) and shards_held(dask) == [2])
         finally:
             cluster.stop_own()
 
