@@ -39,8 +39,9 @@ def tune(
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """The least leaky setting that reaches `min_recall`, as `recommended`; None if none does.
+    """The least leaky fingerprints that reach `min_recall`, as `recommended`; None if none do.
 
+    The result's `sealed` is sealed search, in the same form, if that reaches it.
     The keywords are the flags of `slsi tune`. A hash option that is given stays fixed.
     `sealed=False` tries only fingerprints, and `sealed=True` none.
     """
@@ -62,19 +63,22 @@ def tune(
         tuner = _Tuner(sweep, check, min_recall, probes, scheduler)
         points = tuner.swept([] if start.sealed else settings(start, hashing, dataset.schema.dim))
         best, front = tuner.first_confirmed(points), frontier(points)
-        found = {"recommended": best, "best_fingerprints": best}
+        found = {"recommended": best, "sealed": None}
         wanted = start.sealed or (sealed is None and hashing.keys() <= _ALSO_SEALED)
         if wanted and (twin := sealed_twin(start, drawn.records)):
             point, confirmed = tuner.sealed(twin)
             points.append(point)
             front = sorted([*front, point], key=lambda point: point["recall"])
-            if confirmed and (start.sealed or "family" not in hashing):
+            found["sealed"] = confirmed
+            if start.sealed:
                 found["recommended"] = confirmed
         for point in (*front, *filter(None, found.values())):
             point["cost"] = cost_of(Parameters.choose(**point["parameters"]), drawn.total)
         if not found["recommended"]:
             own = front if start.sealed else [p for p in front if "sealed" not in p["parameters"]]
-            warn(f"none of the {len(points)} settings will do: {_shortfall(own, min_recall)}")
+            count = len(points) - (len(front) - len(own))
+            way_out = "; or use --sealed, which reaches it" * bool(found["sealed"])
+            warn(f"none of the {count} settings will do: {_shortfall(own, min_recall)}{way_out}")
     return Result(
         min_recall=min_recall,
         budget=probes,

@@ -101,10 +101,11 @@ def _show(result: dict[str, Any], given: dict[str, Any]) -> None:
             for point in result["frontier"]
         ],
     )
-    if best := result["recommended"]:
-        _recommend("Recommended", best, given, result["budget"])
-    if (other := result["best_fingerprints"]) and other != best:
-        _recommend("If you need fingerprints", other, given, result["budget"])
+    sealed, best = result["sealed"], result["recommended"]
+    if sealed:
+        _recommend("To show the servers nothing", sealed, given, result["budget"])
+    if best and best != sealed:
+        _recommend("Recommended fingerprints", best, given, result["budget"])
 
 
 def _query_time(cost: dict[str, Any]) -> str:

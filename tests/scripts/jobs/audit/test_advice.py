@@ -167,8 +167,8 @@ def test_tune_sets_sealed_search_beside_fingerprints(monkeypatch):
     monkeypatch.setattr("slsi.scripts.jobs.tune.settings", lambda *_: few)
     tuned = slsi.tune(DIGITS[:300], min_recall=0.5, probes=0)
     plain, sealed = tuned.frontier
-    assert tuned.recommended["sealed"] and tuned.best_fingerprints["k"] == 1
+    assert tuned.sealed["leakage"] == 0 and tuned.recommended["k"] == 1
     assert sealed["leakage"] < plain["leakage"] and "graph matching" in plain["gains"]
     assert sealed["cost"]["query"]["bytes"] > plain["cost"]["query"]["bytes"]
     without = slsi.tune(DIGITS[:300], min_recall=0.5, probes=0, sealed=False)
-    assert len(without.frontier) == 1 and without.recommended == without.best_fingerprints
+    assert len(without.frontier) == 1 and without.sealed is None
