@@ -14,7 +14,7 @@ from slsi.scripts.common import watching
 from slsi.scripts.scenarios.data import Source
 from slsi.scripts.scenarios.naming import at
 from slsi.scripts.scenarios.script import ERROR, Planned, Script
-from slsi.scripts.scenarios.stage import Driver, Outcomes, Stage
+from slsi.scripts.scenarios.stage import Driver, Outcomes, Rehearsal, Stage
 
 
 def run_script(
@@ -31,9 +31,12 @@ def run_script(
         stage = Stage(load, np.random.default_rng([seed, 1]), script.shapes, stack, out)
         with at(script.name):
             driver = script.driver(stage, file.parameters, file.parties)
+            past = Rehearsal()
             for number, planned in enumerate(script.steps, 1):
                 with at(f"step {number}"):
                     planned.step.check(driver)
+                    if planned.error is None:
+                        planned.step.rehearse(driver, past)
         result["pids"] = driver.start()
         start = perf_counter()
         advance = stack.enter_context(watching.stage(script.name, len(script.steps)))

@@ -1,6 +1,7 @@
 """What a protocol's driver is given, and what it has to provide."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -106,6 +107,17 @@ class Driver(ABC):
         """Returns each process's id, by name."""
 
 
+@dataclass
+class Rehearsal:
+    """What the steps so far will have done, worked out before anything starts."""
+
+    enrolled: set[int] = field(default_factory=set)
+    """Rows of the data."""
+    devices: Counter[int] = field(default_factory=Counter)
+    """How many each user has had: one for each enrolment."""
+    key_shared: bool = False
+
+
 D = TypeVar("D", bound=Driver)
 
 
@@ -117,6 +129,9 @@ class Step(Model, Generic[D]):
 
     def check(self, driver: D) -> None:
         """Raise `InputError` if this step does not fit the scenario. Nothing has started yet."""
+
+    def rehearse(self, driver: D, past: Rehearsal) -> None:
+        """Raise `InputError` if this step is out of order, and otherwise add what it will do."""
 
     @abstractmethod
     def run(self, driver: D) -> Outcomes: ...

@@ -17,7 +17,7 @@ from slsi.protocol.primitives.arrays import Floats
 from slsi.scripts.scenarios.authentication.driver import AuthenticationDriver
 from slsi.scripts.scenarios.authentication.rates import CONFIDENCE, names, rate
 from slsi.scripts.scenarios.authentication.steps import Noise, OnUsers
-from slsi.scripts.scenarios.stage import Outcomes, Step
+from slsi.scripts.scenarios.stage import Outcomes, Rehearsal, Step
 from slsi.scripts.trials.scores import against
 from slsi.servers.authentication.server import DATABASE_FILES
 
@@ -39,6 +39,9 @@ class Eavesdrop(OnUsers):
     def check(self, driver: AuthenticationDriver) -> None:
         _known_count(self.known, len(driver.data.rows(self.part)))
         driver.cast.add(EAVESDROPPER)
+
+    def rehearse(self, driver: AuthenticationDriver, past: Rehearsal) -> None:
+        self.need_devices(driver, past)
 
     def run(self, driver: AuthenticationDriver) -> Outcomes:
         users = driver.data.rows(self.part)
@@ -69,6 +72,9 @@ class Steal(Step[AuthenticationDriver]):
 
     def check(self, driver: AuthenticationDriver) -> None:
         driver.cast.add(THIEF)
+
+    def rehearse(self, driver: AuthenticationDriver, past: Rehearsal) -> None:
+        _known_count(self.known, len(past.enrolled))
 
     def run(self, driver: AuthenticationDriver) -> Outcomes:
         users, records = np.array(sorted(driver.enrolled)), driver.data.records

@@ -39,6 +39,8 @@ class Parties(Model):
     server: Literal["trusted", "untrusted"] = "trusted"
     published: StrictBool = False
     processes: int = Field(2, ge=1, le=16)
+    most_failures: int | None = Field(None, ge=1)
+    """No limit by default, since the steps fail logins on purpose, to measure rates."""
 
 
 class AuthenticationDriver(Driver):
@@ -72,7 +74,7 @@ class AuthenticationDriver(Driver):
         public: dict[str, Any] = {"scheme": self.scheme.model_dump(mode="json")}
         self.server = self.stage.stack.enter_context(
             LocalParty(
-                "slsi.servers.authentication.server", SERVER, {**public, "hosts": self._spans}
+                "slsi.servers.authentication.server", SERVER, {**public, "hosts": self._spans, "most_failures": self._parties.most_failures}
             )
         )
         public["server"] = self.stage.route("user-server", self.server.address)

@@ -9,7 +9,7 @@ from pydantic import Field
 from slsi.protocol.errors import InputError
 from slsi.scripts.scenarios.authentication.driver import AuthenticationDriver
 from slsi.scripts.scenarios.authentication.rates import acceptance_chart, match_chances, names, rate
-from slsi.scripts.scenarios.stage import Outcomes, Part, Step
+from slsi.scripts.scenarios.stage import Outcomes, Part, Rehearsal, Step
 
 Noise = Annotated[float, Field(ge=0, le=100)]
 """How far a reading lies from the person's record, in radii."""
@@ -21,9 +21,24 @@ class OnUsers(Step[AuthenticationDriver]):
     def check(self, driver: AuthenticationDriver) -> None:
         driver.data.rows(self.part)
 
+    def need_devices(self, driver: AuthenticationDriver, past: Rehearsal, count: int = 1) -> None:
+        for user in driver.data.rows(self.part).tolist():
+            if past.devices[user] < count:
+                lack = "has not enrolled twice" if count > 1 else "has never enrolled"
+                raise InputError(
+                    f'user {user} {lack}, so has no such device; put do = "enroll" first'
+                )
+
 
 class Enroll(OnUsers):
     outcomes = ("enrolled",)
+
+    def rehearse(self, driver: AuthenticationDriver, past: Rehearsal) -> None:
+        users = driver.data.rows(self.part).tolist()
+        if again := past.enrolled.intersection(users):
+            raise InputError(f'user {min(again)} is enrolled already; put do = "revoke" first')
+        past.enrolled.update(users)
+        past.devices.update(users)
 
     def run(self, driver: AuthenticationDriver) -> Outcomes:
         users = driver.data.rows(self.part)
@@ -33,6 +48,9 @@ class Enroll(OnUsers):
 
 class Revoke(OnUsers):
     outcomes = ("revoked",)
+
+    def rehearse(self, driver: AuthenticationDriver, past: Rehearsal) -> None:
+        past.enrolled.difference_update(driver.data.rows(self.part).tolist())
 
     def run(self, driver: AuthenticationDriver) -> Outcomes:
         return {"revoked": driver.revoke(driver.data.rows(self.part))}
@@ -49,6 +67,9 @@ class Authenticate(OnUsers):
     def check(self, driver: AuthenticationDriver) -> None:
         if len(driver.data.rows(self.part)) < 2 and self.device == "other":
             raise InputError('device = "other" takes a part of two users or more')
+
+    def rehearse(self, driver: AuthenticationDriver, past: Rehearsal) -> None:
+        self.need_devices(driver, past, 2 if self.device == "previous" else 1)
 
     def run(self, driver: AuthenticationDriver) -> Outcomes:
         users, count = driver.data.rows(self.part), len(driver.data.records)
@@ -87,11 +108,15 @@ class Identify(OnUsers):
         if self.strangers:
             driver.data.rows(self.strangers)
 
+    def rehearse(self, driver: AuthenticationDriver, past: Rehearsal) -> None:
+        self.need_devices(driver, past)
+        strangers = driver.data.rows(self.strangers).tolist() if self.strangers else []
+        _check_strangers(past.enrolled, strangers)
+
     def run(self, driver: AuthenticationDriver) -> Outcomes:
         users = driver.data.rows(self.part)
         strangers = driver.data.rows(self.strangers) if self.strangers else users[:0]
-        if enrolled := driver.enrolled.intersection(strangers):
-            raise InputError(f"strangers: user {min(enrolled)} is enrolled; choose another part")
+        _check_strangers(driver.enrolled, strangers.tolist())
         devices = np.concatenate([users, np.resize(users, len(strangers))])
         readings = driver.readings(np.concatenate([users, strangers]), self.noise)
         verdicts, _ = driver.present(devices, readings)
@@ -114,3 +139,8 @@ class Restart(Step[AuthenticationDriver]):
         driver.server.stop()
         driver.server.start()
         return {}
+
+
+def _check_strangers(enrolled: set[int], strangers: list[int]) -> None:
+    if known := enrolled.intersection(strangers):
+        raise InputError(f"strangers: user {min(known)} is enrolled; choose another part")

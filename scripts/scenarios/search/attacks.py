@@ -12,7 +12,7 @@ from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import joined_key, take
 from slsi.scripts.scenarios.naming import choose
 from slsi.scripts.scenarios.search.driver import ADVERSARY, SearchDriver
-from slsi.scripts.scenarios.stage import Outcomes, Step
+from slsi.scripts.scenarios.stage import Outcomes, Rehearsal, Step
 from slsi.scripts.trials.attacking import attempt, judged
 from slsi.scripts.trials.recording import Recording
 from slsi.scripts.trials.sample import Sample
@@ -46,6 +46,9 @@ class Attack(Step[SearchDriver]):
             )
         driver.record_view = True
 
+    def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
+        _need_records(len(past.enrolled))
+
     def run(self, driver: SearchDriver) -> Outcomes:
         seed = int(driver.stage.rng.integers(1 << 31))
         sample = self._sample(driver)
@@ -62,8 +65,7 @@ class Attack(Step[SearchDriver]):
 
     def _sample(self, driver: SearchDriver) -> Sample:
         rows = np.array(sorted(driver.enrolled))
-        if len(rows) < _LEAST_RECORDS:
-            raise InputError(f"an attack needs {_LEAST_RECORDS} enrolled records, not {len(rows)}")
+        _need_records(len(rows))
         known = max(_LEAST_RECORDS // 2, round(self.known * len(rows)))
         return Sample(take(driver.data.records, rows), [], known, rows)
 
@@ -83,4 +85,12 @@ class Attack(Step[SearchDriver]):
         space, key = known_space(driver.parameters, sample), joined_key(driver.cluster)
         return World(
             driver.parameters, sample, space, key, stored, stored[:0], {}, shares, {}, probe, search
+        )
+
+
+def _need_records(count: int) -> None:
+    if count < _LEAST_RECORDS:
+        raise InputError(
+            f"an attack needs {_LEAST_RECORDS} enrolled records, not {count}; enrol more in an "
+            "earlier step"
         )

@@ -1,6 +1,5 @@
 """The two servers and their clients, with every link routed as the scenario asks."""
 
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from slsi.scripts.scenarios.settings import parameters_and_data
 from slsi.scripts.scenarios.stage import Driver, Stage
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.operating.provision import add_client, init_cluster
+from slsi.servers.operating.scratch import Scratch
 
 ADVERSARY = "adversary"
 """The client through which an attack sends its chosen inputs."""
@@ -46,7 +46,7 @@ class SearchDriver(Driver):
 
     def start(self) -> dict[str, int | None]:
         stack, route = self.stage.stack, self.stage.route
-        path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slsi-")))
+        path = stack.enter_context(Scratch())
         budgets = self.parties.model_dump(exclude={"clients"})
         init_cluster(
             path,

@@ -9,7 +9,7 @@ from slsi.scripts.common.tables import write_csv
 from slsi.scripts.scenarios.people import Person, retyped
 from slsi.scripts.scenarios.search.driver import SearchDriver
 from slsi.scripts.scenarios.search.steps import ClientStep
-from slsi.scripts.scenarios.stage import Outcomes
+from slsi.scripts.scenarios.stage import Outcomes, Rehearsal
 
 
 class _FileStep(ClientStep):
@@ -31,6 +31,9 @@ class _FileStep(ClientStep):
 
 class EnrollFile(_FileStep):
     outcomes = ("enrolled", "replaced")
+
+    def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
+        past.enrolled.update(driver.data.rows(self.part).tolist())
 
     def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()

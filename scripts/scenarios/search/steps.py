@@ -15,7 +15,7 @@ from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.scripts.common.experiment import search_quality, take
 from slsi.scripts.scenarios import clusters
 from slsi.scripts.scenarios.search.driver import SearchDriver
-from slsi.scripts.scenarios.stage import Outcomes, Part, Step
+from slsi.scripts.scenarios.stage import Outcomes, Part, Rehearsal, Step
 
 
 class ClientStep(Step[SearchDriver]):
@@ -32,6 +32,9 @@ class ClientStep(Step[SearchDriver]):
 
 class Enroll(ClientStep):
     outcomes = ("enrolled", "replaced")
+
+    def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
+        past.enrolled.update(driver.data.rows(self.part).tolist())
 
     def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()
@@ -95,6 +98,9 @@ class Query(ClientStep):
 class Delete(ClientStep):
     outcomes = ("deleted",)
 
+    def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
+        past.enrolled.difference_update(driver.data.rows(self.part).tolist())
+
     def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()
         deleted = driver.client(self.client).delete(rows)
@@ -114,9 +120,11 @@ class Cluster(Step[SearchDriver]):
                 "records are near each other; drop --sealed, or this step"
             )
 
+    def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
+        _need_records(past.enrolled)
+
     def run(self, driver: SearchDriver) -> Outcomes:
-        if not driver.enrolled:
-            raise InputError("there is nothing to cluster; enrol records in an earlier step")
+        _need_records(driver.enrolled)
         rows = {str(row): row for row in sorted(driver.enrolled, key=str)}
         members = driver.cluster.groups(self.min_neighbours, with_neighbours=True)
         data = driver.data.records
@@ -166,3 +174,8 @@ class Restart(Stop):
         super().run(driver)
         driver.cluster.start()
         return {"records_lost": len(driver.enrolled) - driver.client(None).count()}
+
+
+def _need_records(enrolled: set[int]) -> None:
+    if not enrolled:
+        raise InputError("there is nothing to cluster; enrol records in an earlier step")
