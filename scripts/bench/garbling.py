@@ -19,18 +19,18 @@ from slsi.servers.party import LocalParty
 GARBLER_AES_BLOCKS = 8
 """For one AND: four hashes of two blocks each."""
 _WIDTH, _DEPTH = 256, 16
+_BATCH = 512
 _MOST_LABELS = 1 << 26
 
 
-def run(text: str | None, batch: int, repeats: int, seed: int) -> dict[str, Any]:
+def run(text: str | None, batch: int | None, repeats: int, seed: int) -> dict[str, Any]:
     """`text` is a circuit in Bristol Fashion. Every pass is checked against the clear result."""
     rng = np.random.default_rng(seed)
     text = text if text is not None else random_circuit(rng)
     circuit = parse_bristol(text)
-    if not circuit.ands or circuit.wires * batch > _MOST_LABELS:
-        raise InputError(
-            f"the circuit needs an AND, and at most {_MOST_LABELS:,} wires times batch"
-        )
+    if not circuit.ands:
+        raise InputError("the circuit has no AND, so there is nothing to garble")
+    batch = fitting_batch(circuit.wires, batch)
     inputs = rng.integers(2, size=(sum(circuit.inputs), batch), dtype=np.uint8)
     expected, aes_rate = circuit.clear(inputs), machine.aes_blocks_per_second()
     options, ends = {"circuit": text, "batch": batch, "passes": 1 + repeats}, []
@@ -57,6 +57,18 @@ def run(text: str | None, batch: int, repeats: int, seed: int) -> dict[str, Any]
         "speedup": rate * GARBLER_AES_BLOCKS / aes_rate,
         "versus": "this machine's AES rate: one core doing only the garbler's AES",
     }
+
+
+def fitting_batch(wires: int, asked: int | None) -> int:
+    """Each copy of the circuit holds a label for each wire. With no wish, as many as fit."""
+    most = _MOST_LABELS // wires
+    if not most:
+        raise InputError(f"the circuit has {wires:,} wires; give one of at most {_MOST_LABELS:,}")
+    if asked and asked > most:
+        raise InputError(
+            f"only {most:,} copies of {wires:,} wires fit in memory; lower --batch, or leave it out"
+        )
+    return asked or min(_BATCH, most)
 
 
 def random_circuit(rng: np.random.Generator) -> str:

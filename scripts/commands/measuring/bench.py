@@ -114,7 +114,10 @@ def garbling(
             exists=True, dir_okay=False, help="In Bristol Fashion. Default: a random one."
         ),
     ] = None,
-    batch: Annotated[int | None, typer.Option(min=1, help="Copies of the circuit a pass. Default: 512, or as many as fit.")] = None,
+    batch: Annotated[
+        int | None,
+        typer.Option(min=1, help="Copies of the circuit a pass. Default: 512, or as many as fit."),
+    ] = None,
     repeats: Annotated[int, typer.Option(min=1, help="Timed passes; the median counts.")] = 5,
     seed: Seed = 0,
     as_json: Json = False,
