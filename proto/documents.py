@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,7 +33,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             with os.fdopen(handle, "wb") as file:
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
+                sync(file.fileno())
             Path(scratch).replace(path)
         finally:
             Path(scratch).unlink(missing_ok=True)
@@ -41,11 +42,27 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise write_failure(path, error) from None
 
 
+def sync(descriptor: int) -> None:
+    """Put what was written on the disk. On macOS, `fsync` leaves it in the drive's cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:  # some file systems lack it
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):
+                raise
+    os.fsync(descriptor)
+
+
 def sync_folder(path: Path) -> None:
     """Put the folder's new and changed names on the disk."""
+    if sys.platform == "win32":  # which cannot open a folder
+        return
     folder = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(folder)
+        sync(folder)
     finally:
         os.close(folder)
 

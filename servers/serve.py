@@ -19,6 +19,7 @@ from slsi.protocol.engines.party import Role
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.logs import start_logging
 from slsi.servers.runtime.service import Service
+from slsi.servers.runtime.system import need_posix
 
 _GRACE_SECONDS = 0.5
 
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 def serve(path: Path, tethered: bool = False) -> None:
     """Serve until SIGTERM or SIGINT; if `tethered`, also until standard input closes."""
+    need_posix()
     start_logging()
     stop = stop_signal(tethered)
     with serving(ServerFolder(path)) as service:

@@ -14,7 +14,7 @@ from slsi.protocol.primitives.aes import BLOCK_BYTES, Prg
 
 def describe() -> dict[str, Any]:
     """A benchmark on a busy machine means little, so the load is part of every result."""
-    return {"cpu": platform.machine(), "cores": os.cpu_count(), "load": os.getloadavg()[0]}
+    return {"cpu": platform.machine(), "cores": os.cpu_count(), "load": psutil.getloadavg()[0]}
 
 
 def aes_blocks_per_second() -> float:

@@ -10,6 +10,8 @@ from typing import Annotated
 
 import typer
 
+from slsi.scripts.commands.helping import in_plain_words
+
 COMMANDS = {
     "demo": "Run private search on bundled data, and show what each server saw.",
     "search": "Enrol one file in a throwaway cluster, and query it with another.",
@@ -54,7 +56,7 @@ def build(wanted: str | None) -> typer.Typer:
             app.add_typer(command, name=name, help=summary, no_args_is_help=True)
         else:
             app.command(name, help=f"{summary}\n\n{command.__doc__ or ''}")(command)
-    return app
+    return in_plain_words(app)
 
 
 def _show_version(wanted: bool) -> None:
@@ -80,8 +82,8 @@ def main() -> None:
     # gRPC's fork handlers now and then abort a child that only wants to start another program.
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     logging.basicConfig(format="warning: %(message)s")
-    for number in (signal.SIGTERM, signal.SIGHUP):  # so that `with` blocks stop their servers
-        if signal.getsignal(number) != signal.SIG_IGN:
+    for name in ("SIGTERM", "SIGHUP"):  # so that `with` blocks stop their servers
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)
     try:
         build(next((word for word in sys.argv[1:] if not word.startswith("-")), None))()

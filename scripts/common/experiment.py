@@ -3,11 +3,10 @@
 No server and no adversary may call this.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
-import faiss
 import numpy as np
 from numpy.typing import NDArray
 
@@ -85,7 +84,26 @@ def take(records: Records, rows: Iterable[int]) -> Records:
 
 def nearest_codes(stored: Codes, queries: Codes, top: int, radius: int) -> list[NDArray[np.int64]]:
     """What the index server's exact scan returns: rows within the radius, nearest first."""
-    index = faiss.IndexBinaryFlat(8 * stored.shape[1])
-    index.add(stored)
-    distances, rows = index.search(queries, min(top, len(stored)))
-    return [found[near <= radius] for near, found in zip(distances, rows, strict=True)]
+    return [
+        rows[np.argsort(distances, kind="stable")[:top]]
+        for rows, distances in codes_within(stored, queries, radius)
+    ]
+
+
+def codes_within(
+    stored: Codes, queries: Codes, radius: int
+) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """For each query, the rows within the radius and their distances.
+
+    Not by faiss: it and scikit-learn each bring an OpenMP runtime, and two can crash a process on
+    macOS.
+    """
+    columns = np.ascontiguousarray(_words(stored).T)
+    for query in _words(queries):
+        distances = np.bitwise_count(columns ^ query[:, None]).sum(axis=0, dtype=np.int32)
+        rows = np.flatnonzero(distances <= radius)
+        yield rows, distances[rows].astype(np.int64)
+
+
+def _words(codes: Codes) -> NDArray[np.uint64]:
+    return np.ascontiguousarray(np.pad(codes, ((0, 0), (0, -codes.shape[1] % 8)))).view(np.uint64)

@@ -65,7 +65,8 @@ def write_csv(path: Destination, header: Sequence[str], rows: Iterable[Sequence[
         return f"'{text}"
 
     with replacing(target) as file:
-        os.fchmod(file.fileno(), _mode(target))
+        if hasattr(os, "fchmod"):  # Windows has no such modes
+            os.fchmod(file.fileno(), _mode(target))
         lines = io.TextIOWrapper(file, "utf-8-sig", "backslashreplace", newline="")
         csv.writer(lines).writerow(map(safe, header))
         lines.writelines(",".join(_field(safe(cell)) for cell in row) + "\r\n" for row in rows)

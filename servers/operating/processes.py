@@ -12,9 +12,21 @@ from pathlib import Path
 
 from slsi.proto.documents import write_failure, write_file
 from slsi.protocol.errors import SlsiError
+from slsi.servers.runtime.system import need_posix
 
 _STOP_SECONDS = 10
 _PROBE_BYTES = 1 << 16
+
+_HAS_VFORK = sys.platform == "linux"
+"""Elsewhere `subprocess` forks, which runs gRPC's fork handlers, and those now and then abort the
+child. It spawns instead if it need neither close descriptors nor start a session, so there the
+child does both itself, with `_DETACH`."""
+_DETACH = """
+import os, sys
+os.setsid()
+os.closerange(3, max(map(int, os.listdir("/dev/fd"))) + 1)
+os.execv(sys.argv[1], sys.argv[1:])
+"""
 
 
 class Child:
@@ -24,8 +36,11 @@ class Child:
     """
 
     def __init__(self, module: str, folder: Path, log: Path, tethered: bool) -> None:
+        need_posix()
         self._log = log
         command = [sys.executable, "-P", "-m", module, str(folder.resolve())]
+        if not _HAS_VFORK:
+            command = [sys.executable, "-I", "-S", "-c", _DETACH, *command]
         try:
             log.touch(mode=0o600)
             output = log.open("ab")
@@ -38,7 +53,8 @@ class Child:
                 stdin=subprocess.PIPE if tethered else subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                start_new_session=True,
+                start_new_session=_HAS_VFORK,
+                close_fds=_HAS_VFORK,
                 env={"GRPC_VERBOSITY": "NONE", "OPENBLAS_NUM_THREADS": "1", **os.environ},
             )
 
@@ -74,6 +90,7 @@ class Child:
 
 def stop_by_pid(running: Callable[[], int | None], how: signal.Signals = signal.SIGTERM) -> None:
     """Stop a server that another command started. `running` gives its pid while it lives."""
+    need_posix()
     for number in (how, signal.SIGKILL):
         if pid := running():
             with contextlib.suppress(ProcessLookupError):

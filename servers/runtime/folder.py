@@ -1,6 +1,5 @@
 """A server's folder: its settings, its seed share, its certificates and its lock."""
 
-import fcntl
 import os
 import time
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ from slsi.protocol.ot.methods import DEFAULT as DEFAULT_OT
 from slsi.protocol.ot.methods import check_method
 from slsi.protocol.planning.tables import MEMORY_CAP
 from slsi.servers.runtime.budget import ENROLL, QUERY, Budgets
+from slsi.servers.runtime.system import lock
 
 
 class ServerSettings(Document):
@@ -162,7 +162,7 @@ class ServerFolder:
             raise write_failure(self.lock_file, error) from None
         with file:
             for _ in range(20):  # `pid` holds the lock for a moment when it looks
-                if _try_lock(file.fileno(), fcntl.LOCK_EX):
+                if lock(file.fileno()):
                     break
                 time.sleep(0.01)
             else:
@@ -184,7 +184,7 @@ class ServerFolder:
         """The process that runs in this folder, if one does."""
         try:
             with self.lock_file.open("rb") as file:
-                if _try_lock(file.fileno(), fcntl.LOCK_SH):
+                if lock(file.fileno(), shared=True):
                     return None
                 return int(file.read())
         except (FileNotFoundError, ValueError):
@@ -196,11 +196,3 @@ def server_folders(path: Path) -> dict[Role, ServerFolder]:
     folders = {role: ServerFolder(path / role) for role in Role}
     present = {role: folder for role, folder in folders.items() if folder.settings_file.is_file()}
     return present or {ServerFolder(path).settings().role: ServerFolder(path)}
-
-
-def _try_lock(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -5,7 +5,6 @@ name can then be issued again, for a new key, and keeps its records.
 """
 
 import datetime
-import fcntl
 import os
 import threading
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from slsi.proto.identity.certificates import CLIENT, Holder, check_name, holder
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.model import Model
 from slsi.servers.runtime.folder import ServerFolder
+from slsi.servers.runtime.system import lock, need_posix
 
 FIRST_CLIENT = "client"
 """The name in a cluster folder's own profile."""
@@ -107,11 +107,12 @@ def forget_keys(folder: ServerFolder) -> None:
 @contextmanager
 def _editing(folder: ServerFolder) -> Iterator[dict[str, Entry]]:
     """Under a lock on the folder, so that one command cannot undo another's revocation."""
-    lock = os.open(folder.path, os.O_RDONLY)
+    need_posix()
+    handle = os.open(folder.path, os.O_RDONLY)
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        lock(handle, wait=True)
         clients = dict(Register.of(folder).clients)
         yield clients
         Register(clients=clients).write(folder.register_file)
     finally:
-        os.close(lock)
+        os.close(handle)

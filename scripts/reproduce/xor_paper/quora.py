@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from itertools import islice
 
-import faiss
 import numpy as np
 from numpy.random import Generator
 
@@ -54,9 +53,11 @@ class Questions:
         return float(np.mean([len({*near} & {*rows.tolist()}) / len(near) for near, rows in pairs]))
 
     def exact_recall(self) -> float:
-        index = faiss.IndexFlatIP(self.corpus.shape[1])
-        index.add(self.corpus)
-        return self.recall(list(index.search(self.queries, TOP)[1]))
+        found: list[Numbers] = []
+        for start in range(0, len(self.queries), 64):
+            scores = self.queries[start : start + 64] @ self.corpus.T
+            found.extend(np.argpartition(-scores, min(TOP, len(self.corpus)) - 1)[:, :TOP].copy())
+        return self.recall(found)
 
 
 @dataclass(frozen=True)
