@@ -15,7 +15,7 @@ CALLS = 256
 """Calls in progress at one server, whoever made them."""
 PLACES = 192
 """Of those, the clients'. The rest are for the other server, the operator, and refusals."""
-TURNS = 48
+TURNS = 32
 """Of the clients' calls, those whose request has been read. The others wait."""
 CHANNEL_CALLS = 32
 """Calls in progress on one connection. Further ones wait at the client."""

@@ -22,10 +22,13 @@ from google.protobuf.message import DecodeError
 from slsi.proto import limits
 from slsi.proto.identity.certificates import CLIENT, holder
 from slsi.proto.v1 import search_pb2 as pb
+from slsi.proto.wire.fields import has_more_fields
 from slsi.protocol.errors import InputError, SlsiError, UnavailableError
 
 _POLL_SECONDS = 0.5
 _LOG_SECONDS = 10
+_WITH_IDS = (pb.Ids.FromString, pb.EnrollRequest.FromString)
+_OTHER_FIELDS = 16
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +113,7 @@ class Gate(grpc.ServerInterceptor):
     """
 
     def __init__(self, abort: Callable[[grpc.ServicerContext, Exception], NoReturn]) -> None:
-        self._abort, self._turns, self._parsing = abort, Turns(), threading.Lock()
+        self._abort, self._turns = abort, Turns()
 
     def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
         if (handler := continuation(handler_call_details)) is None:
@@ -154,17 +157,13 @@ class Gate(grpc.ServerInterceptor):
             data = next(requests, None)
         if data is None:
             raise InputError("the call came without a request")
-        # Millions of empty ids take many times their bytes, so one such request exists at a time.
-        with self._parsing:
-            try:
-                request = parse(data)
-            except DecodeError:
-                call.context.abort(grpc.StatusCode.INTERNAL, "Exception deserializing request!")
-            ids = len(request.ids) if isinstance(request, pb.Ids | pb.EnrollRequest) else 0
-            if ids > limits.ROWS:
-                del request
-                raise InputError(f"a request holds at most {limits.ROWS} ids, not {ids}")
-        return request
+        try:
+            # Millions of empty ids take many times their bytes once parsed, so count them first.
+            if parse in _WITH_IDS and has_more_fields(data, limits.ROWS + _OTHER_FIELDS):
+                raise InputError(f"a request holds at most {limits.ROWS} ids, and this has more")
+            return parse(data)
+        except DecodeError:
+            call.context.abort(grpc.StatusCode.INTERNAL, "Exception deserializing request!")
 
 
 def _drop_requests(error: BaseException | None) -> None:

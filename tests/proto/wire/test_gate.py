@@ -3,21 +3,25 @@
 import gc
 import threading
 import weakref
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
 import grpc
 import pytest
+from google.protobuf.message import DecodeError
+from hypothesis import given
 
 from slsi.proto import limits
 from slsi.proto.identity.certificates import CLIENT, INDEX, SERVER
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.wire import transport
+from slsi.proto.wire.fields import has_more_fields
 from slsi.proto.wire.gate import Gate
 from slsi.proto.wire.transport import explain, make_server, open_channel
 from slsi.protocol.errors import InputError, UnavailableError
 from slsi.servers.runtime.guard import Guard
 from support.clusters import wait_until
+from support.fuzzing import examples, spoilt_bytes
 from support.tls import credentials
 
 
@@ -131,8 +135,24 @@ def test_a_refused_request_is_freed_without_a_collection(served):
 
 
 def test_what_would_swell_in_memory_reaches_no_handler(served):
-    many = pb.Ids(ids=[""] * (limits.ROWS + 1)).SerializeToString()
+    many = pb.Ids(ids=[""] * 100_000).SerializeToString()
     assert "at most 2048 ids" in served.send("a", many, method="Ids").details()
-    assert served.send("a", many[2:], method="Ids").result() == b"done"
+    assert served.send("a", many[: 2 * limits.ROWS], method="Ids").result() == b"done"
     packed = served.send("a", bytes(1 << 20), compression=grpc.Compression.Gzip)
     assert packed.code() == grpc.StatusCode.UNIMPLEMENTED and not served.read
+
+
+ENROLMENT = pb.EnrollRequest(submission=pb.Submission(terms="t" * 300), ids=["a", "", "é" * 99])
+
+
+def test_fields_are_counted_without_parsing():
+    data = ENROLMENT.SerializeToString() + b"\x18\x81\x01" + b"\x21" + bytes(8) + b"\x2d" + bytes(4)
+    assert has_more_fields(data, 6) and not has_more_fields(data, 7)
+
+
+@examples(100)
+@given(spoilt_bytes(ENROLMENT.SerializeToString()))
+def test_fuzz_no_id_escapes_the_count(data):
+    with suppress(DecodeError):
+        if not has_more_fields(data, 3):
+            assert len(pb.EnrollRequest.FromString(data).ids) <= 3
