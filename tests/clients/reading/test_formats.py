@@ -74,6 +74,9 @@ FILES = {
     "a.xlsx": workbook([["Title"], [], [None, "a", "b", "c"], *([None, *row] for row in ROWS)]),
     "a.parquet": parquet(a=MATRIX[:, 0], b=MATRIX[:, 1], c=MATRIX[:, 2] * 1.0),
     "lists.parquet": parquet(label=list("wxyz"), vector=ROWS),
+    "halves.parquet": parquet(
+        vector=pa.FixedSizeListArray.from_arrays(pa.array(MATRIX.ravel().astype(np.float16)), 3)
+    ),
     "arrays.jsonl": jsonl(ROWS),
     "objects.jsonl": jsonl(dict(zip("abc", row, strict=True)) for row in ROWS),
     "a.json": json.dumps(ROWS, indent=1).encode(),
