@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from slsi.clients.adversaries.base import Attack, Guess, Party, Rebuild, Sensitive
 from slsi.clients.adversaries.models.decoder import decode
 from slsi.clients.adversaries.sealed.holdings import SealedJointView, SealedView, subtract, top_bits
+from slsi.clients.adversaries.sealed.records import own_fingerprints
 from slsi.protocol.families.sealed import SCORE_BITS, Integers
 from slsi.protocol.primitives.arrays import Bytes
 
@@ -58,7 +59,7 @@ class SensitiveColumn(Attack[SealedView, Sensitive]):
     summary = "Learns the column from the shares, rows and frames of the records that it knows."
 
     def guess(self, view: SealedView, question: Sensitive) -> Guess:
-        codes, known = _codes(view), np.flatnonzero(question.classes >= 0)
+        codes, known = own_fingerprints(view)[0], np.flatnonzero(question.classes >= 0)
         marks = np.eye(question.classes.max() + 1, dtype=np.float32)[question.classes[known]]
         chances = decode(codes[known], marks, codes[question.targets])
         return np.asarray((chances / marks.mean(axis=0).clip(1 / len(known))).argmax(axis=1))

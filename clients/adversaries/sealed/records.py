@@ -9,7 +9,7 @@ from slsi.clients.adversaries.models.matching import match
 from slsi.clients.adversaries.sealed.holdings import SealedView, subtract, top_bits
 from slsi.clients.adversaries.space import Rows
 from slsi.protocol.families.sealed import SCORE_BITS, Integers
-from slsi.protocol.primitives.arrays import pack
+from slsi.protocol.primitives.arrays import Codes, pack
 from slsi.protocol.sealed.products import SHIFT
 from slsi.protocol.sealed.ring import ERROR_COINS
 
@@ -82,14 +82,18 @@ class GraphMatching(Attack[SealedView, Name]):
             raise NotApplicable(f"it needs {_LEAST_LISTED} listed records that it does not know")
         if max(len(view.held.slots), len(listed)) > _MOST_RECORDS:
             raise NotApplicable(f"it takes up to {_MOST_RECORDS:,} records; audit a smaller sample")
-        # The matcher reads fingerprints, so the server makes its own, by SimHash.
-        reading, order = best_reading(view)
-        if order > _ORDERLY:  # else its own signs serve, since more bits would only repeat noise
-            reading = reading @ view.rng.standard_normal((reading.shape[1], _BITS), np.float32)
-        codes = pack((reading > 0).astype(np.uint8))
+        codes, bits = own_fingerprints(view)
         predicted = _simhash_excess(family.integers(np.vstack([known, listed[places]])))
-        found = match(codes, reading.shape[1], predicted, len(known), view.rng)
+        found = match(codes, bits, predicted, len(known), view.rng)
         return np.asarray(np.r_[np.full(len(known), -1), places][found.names][question.targets])
+
+
+def own_fingerprints(view: SealedView) -> tuple[Codes, int]:
+    """SimHashes of the best reading, and their bits, for the methods that read fingerprints."""
+    reading, order = best_reading(view)
+    if order > _ORDERLY:  # else its own signs serve, since more bits would only repeat noise
+        reading = reading @ view.rng.standard_normal((reading.shape[1], _BITS), np.float32)
+    return pack((reading > 0).astype(np.uint8)), reading.shape[1]
 
 
 def _simhash_excess(integers: Integers) -> Rows:
