@@ -97,14 +97,14 @@ class PaillierClient:
     def search(self, query: ArrayLike) -> Found:
         fixed, watch = self.terms.encode(query), Stopwatch()
         with self._stream(to_the_end=True) as link:
-            answer = search.ask(link, self.terms, self._key, fixed, watch)
+            answer = search.ask(link, self.terms, self._key, fixed, watch, prove=self._prove)
         return Found(answer.rows, answer.records(), answer.matches, answer.distances, watch.seconds)
 
     def project(self, query: ArrayLike) -> list[int]:
         """What the client decrypts in step 3 of a search. Then it hangs up."""
         fixed = self.terms.encode(query)
         with self._stream(to_the_end=False) as link:
-            return search.project(link, self.terms, self._key, fixed)
+            return search.project(link, self.terms, self._key, fixed, prove=self._prove)
 
     @contextmanager
     def _stream(self, to_the_end: bool) -> Iterator[Link]:
@@ -127,6 +127,7 @@ class PaillierClient:
             reply = self._stub.Describe(Empty(), timeout=_DESCRIBE_SECONDS)
         except grpc.RpcError as error:
             raise explain(error, "the server") from None
+        self._prove: bool = reply.reads_key_proof
         try:
             return Terms(
                 parameters=json.loads(reply.parameters),

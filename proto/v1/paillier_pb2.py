@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from slsi.proto.v1 import search_pb2 as slsi_dot_proto_dot_v1_dot_search__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cslsi/proto/v1/paillier.proto\x12\x07slsi.v1\x1a\x1aslsi/proto/v1/search.proto\"Z\n\rPaillierTerms\x12\x12\n\nparameters\x18\x01 \x01(\t\x12\x0c\n\x04rows\x18\x02 \x01(\r\x12\x14\n\x0cmost_matches\x18\x03 \x01(\r\x12\x11\n\tpublished\x18\x04 \x01(\x08\x32r\n\x0ePaillierSearch\x12\x32\n\x08\x44\x65scribe\x12\x0e.slsi.v1.Empty\x1a\x16.slsi.v1.PaillierTerms\x12,\n\x06Search\x12\x0e.slsi.v1.Frame\x1a\x0e.slsi.v1.Frame(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cslsi/proto/v1/paillier.proto\x12\x07slsi.v1\x1a\x1aslsi/proto/v1/search.proto\"s\n\rPaillierTerms\x12\x12\n\nparameters\x18\x01 \x01(\t\x12\x0c\n\x04rows\x18\x02 \x01(\r\x12\x14\n\x0cmost_matches\x18\x03 \x01(\r\x12\x11\n\tpublished\x18\x04 \x01(\x08\x12\x17\n\x0freads_key_proof\x18\x05 \x01(\x08\x32r\n\x0ePaillierSearch\x12\x32\n\x08\x44\x65scribe\x12\x0e.slsi.v1.Empty\x1a\x16.slsi.v1.PaillierTerms\x12,\n\x06Search\x12\x0e.slsi.v1.Frame\x1a\x0e.slsi.v1.Frame(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,7 +33,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'slsi.proto.v1.paillier_pb2'
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_PAILLIERTERMS']._serialized_start=69
-  _globals['_PAILLIERTERMS']._serialized_end=159
-  _globals['_PAILLIERSEARCH']._serialized_start=161
-  _globals['_PAILLIERSEARCH']._serialized_end=275
+  _globals['_PAILLIERTERMS']._serialized_end=184
+  _globals['_PAILLIERSEARCH']._serialized_start=186
+  _globals['_PAILLIERSEARCH']._serialized_end=300
 # @@protoc_insertion_point(module_scope)

@@ -4,8 +4,10 @@ A ciphertext of m is (1 + m n) r**n mod n**2. The mask r**n is nearly all of the
 depend on m, so a party can make its masks ahead. Each is uniform, and used once.
 """
 
+import operator
 import os
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import gmpy2
@@ -13,13 +15,14 @@ import phe
 
 from slsi.protocol.errors import InputError, ProtocolError
 from slsi.protocol.link import Link
+from slsi.protocol.paillier import modulus
 from slsi.protocol.primitives.arrays import Entropy, byte_length
 
 Ciphertext: TypeAlias = Any
 """A `gmpy2.mpz`."""
 
 SECURE_BITS, LEAST_BITS, MOST_BITS = 2048, 128, 8192
-_SMALL_PRIMES = gmpy2.primorial(1 << 16)
+_PROVEN = b"\0"  # starts a key with its proof. A bare n is odd, so it never starts so
 
 
 def check_key_bits(bits: int, insecure: bool) -> None:
@@ -40,6 +43,24 @@ def random_below(bound: int, entropy: Entropy) -> int:
     return int(int.from_bytes(entropy(byte_length(bound.bit_length()) + 16), "little") % bound)
 
 
+def _integer(value: int) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise InputError(
+            f"Paillier takes integers, not {type(value).__name__}; scale and round the value first"
+        ) from None
+
+
+def _key_and_roots(frame: bytes) -> list[int]:
+    if not frame.startswith(_PROVEN):
+        return [int.from_bytes(frame, "little")]
+    width, rest = divmod(len(frame) - 1, 1 + modulus.ROOTS)
+    if rest or not width:
+        raise ProtocolError("the client's key is refused: it and its proof have the wrong length")
+    return [int.from_bytes(frame[at : at + width], "little") for at in range(1, len(frame), width)]
+
+
 class PublicKey:
     """What the server can do under the client's key."""
 
@@ -50,15 +71,24 @@ class PublicKey:
         self._masks: list[Ciphertext] = []
 
     @staticmethod
-    def parse(frame: bytes, insecure: bool, entropy: Entropy = os.urandom) -> "PublicKey":
-        """Refuses what is plainly no product of two large primes. Only a proof could show more."""
-        n = int.from_bytes(frame, "little")
+    def parse(
+        frame: bytes, insecure: bool, entropy: Entropy = os.urandom, *, unproven: bool = False
+    ) -> "PublicKey":
+        """Another party's key. With `unproven`, it may come without its proof."""
+        n, *roots = _key_and_roots(frame)
         try:
             check_key_bits(n.bit_length(), insecure)
         except InputError as error:
             raise ProtocolError(f"the client's key is refused: {error}") from None
-        if gmpy2.gcd(n, _SMALL_PRIMES) != 1 or gmpy2.is_power(n) or gmpy2.is_prime(n, 1):
+        if gmpy2.gcd(n, modulus.SMALL_PRIMES) != 1 or gmpy2.is_power(n) or gmpy2.is_prime(n, 1):
             raise ProtocolError("the client's key is not a product of two large, distinct primes")
+        if not roots and not unproven:
+            raise ProtocolError(
+                "the client's key comes with no proof that it is well formed; upgrade the client's "
+                "slsi, or start the server with unproven_keys=True"
+            )
+        if roots and not modulus.is_proof(n, roots):
+            raise ProtocolError("the client's key fails its proof that gcd(n, phi(n)) = 1")
         return PublicKey(n, entropy)
 
     def to_bytes(self) -> bytes:
@@ -71,12 +101,13 @@ class PublicKey:
 
     def encrypt(self, plaintext: int) -> Ciphertext:
         """A negative number stands for its residue modulo n."""
+        plaintext = _integer(plaintext)
         self.prepare(1)
         return self.add(self._masks.pop(), plaintext)
 
     def add(self, ciphertext: Ciphertext, plaintext: int) -> Ciphertext:
         """Adds no randomness. The extra n makes the factor as long for a 0 as for a 1."""
-        return ciphertext * (1 + (plaintext % self.n + self.n) * self.n) % self.square
+        return ciphertext * (1 + (_integer(plaintext) % self.n + self.n) * self.n) % self.square
 
     def rerandomise(self, ciphertext: Ciphertext) -> Ciphertext:
         """The same plaintext, with no trace of how it was computed."""
@@ -102,8 +133,8 @@ class PublicKey:
     def _new_mask(self) -> Ciphertext:
         return gmpy2.powmod(self._random_unit(self.n), self.n, self.square)
 
-    def _random_unit(self, modulus: int) -> int:
-        while gmpy2.gcd(unit := random_below(modulus, self._entropy), modulus) != 1:
+    def _random_unit(self, bound: int) -> int:
+        while gmpy2.gcd(unit := random_below(bound, self._entropy), bound) != 1:
             pass
         return unit
 
@@ -121,9 +152,16 @@ class PrivateKey(PublicKey):
         check_key_bits(bits, insecure)
         return PrivateKey(phe.generate_paillier_keypair(n_length=bits)[1])
 
+    @cached_property
+    def proven(self) -> bytes:
+        """The public key and its proof, for `parse`."""
+        n, phi = int(self.n), (self._secret.p - 1) * (self._secret.q - 1)
+        numbers, width = (n, *modulus.prove(n, phi)), byte_length(self.bits)
+        return _PROVEN + b"".join(number.to_bytes(width, "little") for number in numbers)
+
     def decrypt(self, ciphertext: Ciphertext) -> int:
         """From 0 to n - 1."""
-        return int(self._secret.raw_decrypt(int(ciphertext)))
+        return int(self._secret.raw_decrypt(_integer(ciphertext)))
 
     def _new_mask(self) -> Ciphertext:
         """Modulo p**2, the n-th powers are the p-th powers, and r**p depends only on r mod p."""

@@ -1,7 +1,7 @@
 """The seven steps in order, for each party. Both are taken to follow the protocol.
 
-The server receives a public key, ciphertexts under it, and uniform curve points. How many of each
-follows from the terms alone.
+The server receives a public key and its proof, ciphertexts under it, and uniform curve points. How
+many of each follows from the terms alone.
 """
 
 import os
@@ -84,8 +84,15 @@ class Terms(Model):
 
 class Server:
     def __init__(
-        self, terms: Terms, records: Floats, insecure: bool = False, entropy: Entropy = os.urandom
+        self,
+        terms: Terms,
+        records: Floats,
+        insecure: bool = False,
+        entropy: Entropy = os.urandom,
+        *,
+        unproven_keys: bool = False,
     ) -> None:
+        self._unproven = unproven_keys
         self.terms, self._insecure, self._entropy = terms, insecure, entropy
         self._records = np.ascontiguousarray(as_vectors(records, terms.family.dim), "<f8")
         terms.check_records(self._records)
@@ -97,7 +104,8 @@ class Server:
         terms, family, entropy = self.terms, self.terms.family, self._entropy
         secret = self._fixed or Key.generate(1, entropy)
         with watch(2):
-            key = PublicKey.parse(link.receive_frame(PUBLIC_KEY), self._insecure, entropy)
+            frame = link.receive_frame(PUBLIC_KEY)
+            key = PublicKey.parse(frame, self._insecure, entropy, unproven=self._unproven)
             packing = embedding.projection_packing(key, family)
             key.prepare(min(len(packing), _MASKS_AHEAD))
             affine = embedding.Embedding.of(family, secret)
@@ -138,12 +146,18 @@ class Answer:
 
 
 def project(
-    link: Link, terms: Terms, key: PrivateKey, fixed: NDArray[np.int32], watch: Watch = nullcontext
+    link: Link,
+    terms: Terms,
+    key: PrivateKey,
+    fixed: NDArray[np.int32],
+    watch: Watch = nullcontext,
+    *,
+    prove: bool = True,
 ) -> list[int]:
     """The client's half as far as the quantiser. `fixed` is from `terms.encode`."""
     packing = embedding.projection_packing(key, terms.family)
     with watch(1):
-        link.send_frame(key.to_bytes(), PUBLIC_KEY)
+        link.send_frame(key.proven if prove else key.to_bytes(), PUBLIC_KEY)
         embedding.send_query(link, key, fixed)
     with watch(3):
         return embedding.receive_projections(link, key, packing)
@@ -156,10 +170,12 @@ def ask(
     fixed: NDArray[np.int32],
     watch: Watch = nullcontext,
     entropy: Entropy = os.urandom,
+    *,
+    prove: bool = True,
 ) -> Answer:
     """The client's half. With no match it still runs step 7, where the paper stops."""
     family, most = terms.family, terms.most_matches
-    projections = project(link, terms, key, fixed, watch)
+    projections = project(link, terms, key, fixed, watch, prove=prove)
     with watch(3):
         hashed = embedding.quantise(family, projections)
         hamming.send_hash(link, key, hashed)

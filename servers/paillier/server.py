@@ -40,7 +40,10 @@ class LastQuery(Document):
 
 
 class LocalPaillierServer(LocalParty):
-    """For a `with` block. `insecure` makes it accept keys under 2048 bits."""
+    """For a `with` block.
+
+    `insecure` makes it accept keys under 2048 bits, and `unproven_keys` those without a proof.
+    """
 
     def __init__(
         self,
@@ -50,10 +53,16 @@ class LocalPaillierServer(LocalParty):
         *,
         insecure: bool = False,
         record: bool = False,
+        unproven_keys: bool = False,
     ) -> None:
         terms.check_records(records)
         self.terms, self.records = terms, np.asarray(records, np.float64)
-        options = {"terms": terms.model_dump(mode="json"), "insecure": insecure, "record": record}
+        options = {
+            "terms": terms.model_dump(mode="json"),
+            "insecure": insecure,
+            "record": record,
+            "unproven_keys": unproven_keys,
+        }
         super().__init__("slsi.servers.paillier", name, options, records=self.records)
 
     def last_query(self) -> LastQuery:
@@ -75,7 +84,12 @@ class _Channel(StreamChannel):
 class PaillierService:
     def __init__(self, folder: Path, options: dict[str, Any]) -> None:
         records = np.load(folder / "records.npy", allow_pickle=False)
-        self._server = Server(Terms(**options["terms"]), records, options["insecure"])
+        self._server = Server(
+            Terms(**options["terms"]),
+            records,
+            options["insecure"],
+            unproven_keys=options["unproven_keys"],
+        )
         self._record = folder / _LAST_QUERY if options["record"] else None
         self._guard, self._searches = Guard(), threading.BoundedSemaphore(MOST_SEARCHES)
         self._writing = threading.Lock()
@@ -85,6 +99,7 @@ class PaillierService:
             terms = self._server.terms
             return PaillierTerms(
                 parameters=terms.parameters.model_dump_json(),
+                reads_key_proof=True,
                 **terms.model_dump(exclude={"parameters"}),
             )
 

@@ -14,7 +14,7 @@ N = SECRET.public_key.n
 def test_keys_have_2048_bits_unless_said_otherwise():
     key = PrivateKey.generate()
     assert key.bits == 2048
-    assert PublicKey.parse(key.to_bytes(), insecure=False).n == key.n
+    assert PublicKey.parse(key.proven, insecure=False).n == key.n
     assert PrivateKey.generate(256, insecure=True).bits == 256
 
 

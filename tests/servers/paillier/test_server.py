@@ -52,8 +52,12 @@ def test_clients_at_once_and_clients_that_hang_up(server):
 
 @pytest.mark.parametrize(
     ("frames", "message"),
-    [([b""], "key is refused"), ([short_key().to_bytes(), bytes(64)], "no ciphertext")],
-    ids=["key", "ciphertext"],
+    [
+        ([b""], "key is refused"),
+        ([short_key().proven, bytes(64)], "no ciphertext"),
+        ([short_key().to_bytes()], "no proof"),
+    ],
+    ids=["key", "ciphertext", "bare key"],
 )
 def test_a_bad_frame_gets_a_clear_error(server, frames, message):
     with open_channel(server.address, server.name, server.credentials("client")) as channel:
