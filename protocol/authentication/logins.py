@@ -60,7 +60,7 @@ class Attempt:
     claim: int | None = None
     """Who the person claims to be. With no claim, the server identifies them."""
     device: int | None = None
-    """Whose key made the hash. Only a trusted server with a key for each user is told."""
+    """Whose key made the hash. An untrusted server is told only when there is no claim."""
     challenge: bytes = b""
     proof: bytes = b""
 
@@ -69,6 +69,13 @@ class Attempt:
         numbers = [-1 if number is None else number for number in (self.claim, self.device)]
         head = struct.pack("<qqI", *numbers, len(self.challenge))
         return _LABEL + b"attempt/" + head + self.challenge + self.code
+
+
+@dataclass(frozen=True)
+class Verdict:
+    users: list[int]
+    prover: bytes | None = field(default=None, repr=False)
+    """The credential under which the attempt's proof holds, near or not."""
 
 
 class Scheme(Model):
@@ -117,23 +124,41 @@ class Scheme(Model):
 
     def matches(self, entries: Mapping[int, Entry], attempt: Attempt) -> list[int]:
         """The paper's set G, in order. An unknown user, like a bad proof, matches nobody."""
+        return self.judge(entries, attempt).users
+
+    def judge(self, entries: Mapping[int, Entry], attempt: Attempt) -> Verdict:
+        """The proof comes first, and no step depends on whether the hash is near."""
         self._check_code(attempt.code)
         users = sorted(entries) if attempt.claim is None else [attempt.claim]
         if not users or users[0] not in entries:
-            return []
-        templates = [entries[user].template for user in users]
+            return Verdict([])
         if not self.trusted:
-            near = self._near(users, _rows(*templates), attempt)
-            return [user for user in near if self.published or _signed(entries[user], attempt)]
+            return self._judge_hashes(entries, users, attempt)
         holder = users[0] if self.published else attempt.device
         if holder is None or holder not in entries or attempt.claim not in (None, holder):
-            return []
+            return Verdict([])
         key = Key((entries[holder].credential,))
         if not self.published:
             if not hmac.compare_digest(attempt.proof, _tag(key, attempt)):
-                return []
+                return Verdict([])
             key = _key_for(key, attempt.challenge)
-        return self._near(users, self.family.hash(self.vectors(*templates), key), attempt)
+        codes = self.family.hash(self.vectors(*(entries[user].template for user in users)), key)
+        prover = None if self.published else entries[holder].credential
+        return Verdict(self._near(users, codes, attempt), prover)
+
+    def _judge_hashes(
+        self, entries: Mapping[int, Entry], users: list[int], attempt: Attempt
+    ) -> Verdict:
+        """An attempt that names neither user nor device has its signature tried on everybody."""
+        prover = None
+        if not self.published:
+            named = [user for user in users if attempt.device in (None, user)]
+            users = [user for user in named if _signed(entries[user], attempt)]
+            if not users:
+                return Verdict([])
+            prover = entries[users[0]].credential
+        codes = _rows(*(entries[user].template for user in users))
+        return Verdict(self._near(users, codes, attempt), prover)
 
     def _near(self, users: list[int], codes: Bytes, attempt: Attempt) -> list[int]:
         near = hamming(codes, _rows(attempt.code)) <= self.parameters.hamming_radius
@@ -174,7 +199,8 @@ class Device:
         code = scheme.family.hash(reading[None], key).tobytes()
         if scheme.published:
             return Attempt(code, claim)
-        return self.prove(Attempt(code, claim, self.user if fresh else None, challenge))
+        device = self.user if fresh or claim is None else None
+        return self.prove(Attempt(code, claim, device, challenge))
 
     def prove(self, attempt: Attempt) -> Attempt:
         if self.signer is None:

@@ -17,8 +17,16 @@ from slsi.proto.v1 import authentication_pb2 as pb
 from slsi.proto.v1 import search_pb2
 from slsi.proto.v1.authentication_pb2_grpc import add_AuthenticatorServicer_to_server
 from slsi.proto.wire.logins import decode_attempt
-from slsi.protocol.authentication.logins import CHALLENGE_BYTES, CREDENTIAL_BYTES, Entry, Scheme
+from slsi.protocol.authentication.logins import (
+    CHALLENGE_BYTES,
+    CREDENTIAL_BYTES,
+    Attempt,
+    Entry,
+    Scheme,
+    Verdict,
+)
 from slsi.protocol.errors import InputError, RefusedError, UnavailableError
+from slsi.servers.authentication.failures import MOST_FAILURES, Failures
 from slsi.servers.index.store import Store
 from slsi.servers.party import serve_party
 from slsi.servers.runtime.guard import Guard
@@ -84,7 +92,14 @@ def read_entries(store: Store) -> dict[int, Entry]:
 class Authenticator:
     """`hosts` gives, for each caller that may enrol, its first user and the one after its last."""
 
-    def __init__(self, scheme: Scheme, store: Store, hosts: dict[str, list[int]]) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        store: Store,
+        hosts: dict[str, list[int]],
+        most_failures: int | None = MOST_FAILURES,
+    ) -> None:
+        self._failures = Failures(most_failures) if most_failures else None
         self._scheme, self._store, self._entries = scheme, store, read_entries(store)
         self._hosts = {name: range(*ends) for name, ends in hosts.items()}
         self._guard, self._challenges, self._lock = Guard(), Challenges(), threading.Lock()
@@ -125,17 +140,30 @@ class Authenticator:
             return pb.Nonce(value=self._challenges.issue(caller))
 
     def Verify(self, request: pb.Login, context: grpc.ServicerContext) -> pb.UserList:
-        with self._guard.admitted(context, "Verify", CLIENT):
+        with self._guard.admitted(context, "Verify", CLIENT) as caller:
             attempt = decode_attempt(request)
             if not self._scheme.published:
                 self._challenges.spend(attempt.challenge)
             with self._lock:  # so that nobody gets in once their revocation has returned
-                return pb.UserList(users=self._scheme.matches(self._entries, attempt))
+                verdict = self._scheme.judge(self._entries, attempt)
+                self._count(caller, attempt, verdict)
+                return pb.UserList(users=verdict.users)
+
+    def _count(self, caller: str, attempt: Attempt, verdict: Verdict) -> None:
+        """Failures count against the device that proved them, so no stranger can lock it out."""
+        if not self._failures:
+            return
+        if verdict.prover:
+            self._failures.count(verdict.prover, not verdict.users)
+        elif self._scheme.published:  # which has no proofs
+            people = max(1, len(self._entries)) if attempt.claim is None else 1
+            self._failures.count((caller, attempt.claim), not verdict.users, people)
 
 
 def _attach(server: grpc.Server, folder: Path, options: dict[str, Any]) -> None:
     scheme = Scheme(**options["scheme"])
-    authenticator = Authenticator(scheme, open_database(folder, scheme), options["hosts"])
+    most = options.get("most_failures", MOST_FAILURES)
+    authenticator = Authenticator(scheme, open_database(folder, scheme), options["hosts"], most)
     add_AuthenticatorServicer_to_server(authenticator, server)
 
 

@@ -29,7 +29,7 @@ def scheme_of(trusted, published=False, bits=1024):
 
 
 @contextmanager
-def serving(scheme, folder):
+def serving(scheme, folder, **options):
     """`users` may enrol the people, `outsider` may enrol nobody, and `operator` is a bare stub."""
     authority = certificates.Authority.create(SERVER)
 
@@ -48,7 +48,7 @@ def serving(scheme, folder):
         channel("outsider") as outsider,
         channel("operator", certificates.OPERATOR) as operator,
     ):
-        authenticator = Authenticator(scheme, store, {"users": [0, len(PEOPLE)]})
+        authenticator = Authenticator(scheme, store, {"users": [0, len(PEOPLE)]}, **options)
         add_AuthenticatorServicer_to_server(authenticator, server)
         server.start()
         try:

@@ -74,7 +74,9 @@ class AuthenticationDriver(Driver):
         public: dict[str, Any] = {"scheme": self.scheme.model_dump(mode="json")}
         self.server = self.stage.stack.enter_context(
             LocalParty(
-                "slsi.servers.authentication.server", SERVER, {**public, "hosts": self._spans, "most_failures": self._parties.most_failures}
+                "slsi.servers.authentication.server",
+                SERVER,
+                {**public, "hosts": self._spans, "most_failures": self._parties.most_failures},
             )
         )
         public["server"] = self.stage.route("user-server", self.server.address)
