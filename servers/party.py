@@ -4,10 +4,8 @@ Its module calls `serve_party`, and `LocalParty` starts that module from a throw
 """
 
 import logging
-import shutil
 import signal
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +24,7 @@ from slsi.proto.wire.transport import is_healthy, make_server, open_channel
 from slsi.protocol.errors import ClusterError, SlsiError
 from slsi.servers.operating.processes import Child
 from slsi.servers.operating.provision import free_address
+from slsi.servers.operating.scratch import Scratch
 from slsi.servers.runtime.logs import start_logging
 from slsi.servers.serve import stop_signal
 
@@ -71,7 +70,8 @@ class LocalParty:
         self._child: Child | None = None
 
     def __enter__(self) -> Self:
-        self.folder = Path(tempfile.mkdtemp(prefix="slsi-"))
+        self._scratch = Scratch()
+        self.folder = self._scratch.path
         try:
             own = self.credentials(self.name, certificates.SERVER)
             write_file(self.folder / "authority.pem", own.authority)
@@ -89,9 +89,10 @@ class LocalParty:
 
     def __exit__(self, *_: object) -> None:
         try:
-            self.stop()
+            if not self._scratch.inherited:
+                self.stop()
         finally:
-            shutil.rmtree(self.folder, ignore_errors=True)
+            self._scratch.__exit__()
 
     @property
     def pid(self) -> int | None:

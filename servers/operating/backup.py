@@ -9,10 +9,9 @@ import hashlib
 import logging
 import re
 import shutil
-import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import ClassVar
 
@@ -22,6 +21,8 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError, SlsiError
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.servers.index.store import Store
+from slsi.servers.operating.encryption import ENDING, check_passphrase, encrypting
+from slsi.servers.operating.scratch import Scratch
 from slsi.servers.operating.sealed_copy import StoreCopy, copy_stores
 from slsi.servers.operating.snapshot import snapshot
 from slsi.servers.runtime.folder import ServerFolder, server_folders
@@ -50,9 +51,15 @@ class Manifest(Document):
     """The SHA-256 of each."""
 
 
-def back_up(path: Path, out: Path) -> dict[Path, Manifest]:
-    """Write ROLE-backup.zip in the folder `out`, for each server in `path`."""
-    files = {out / f"{role}-backup.zip": folder for role, folder in server_folders(path).items()}
+def back_up(path: Path, out: Path, passphrase: str | None = None) -> dict[Path, Manifest]:
+    """Write ROLE-backup.zip in the folder `out`, for each server in `path`.
+
+    With a `passphrase` it is ROLE-backup.zip.enc, and nothing reaches `out` in the clear.
+    """
+    if passphrase is not None:
+        check_passphrase(passphrase)
+    name = "backup.zip" + (ENDING if passphrase else "")
+    files = {out / f"{role}-{name}": folder for role, folder in server_folders(path).items()}
     if taken := [file for file in files if file.exists()]:
         raise InputError(f"{taken[0]} exists, and a backup never replaces one; choose a new folder")
     make_private_folder(out)
@@ -60,14 +67,15 @@ def back_up(path: Path, out: Path) -> dict[Path, Manifest]:
     try:
         with ExitStack() as stack:
             copies = {
-                file: stack.enter_context(_copied(folder, file)) for file, folder in files.items()
+                file: stack.enter_context(_copied(folder, folder.path if passphrase else out))
+                for file, folder in files.items()
             }
             pairs = [(files[file], copy) for file, copy in copies.items()]
             with _checking(pairs):
                 _copy_sealed(pairs)
                 records = {file: verify(copy) for file, copy in copies.items()}
             for file, copy in copies.items():
-                made[file] = _write(copy, records[file], file)
+                made[file] = _write(copy, records[file], file, passphrase)
     except BaseException as error:
         for file in made:  # so that the command can be run again as it is
             file.unlink()
@@ -78,11 +86,11 @@ def back_up(path: Path, out: Path) -> dict[Path, Manifest]:
 
 
 @contextmanager
-def _copied(folder: ServerFolder, file: Path) -> Iterator[ServerFolder]:
-    """A scratch folder beside `file`, with all of the server but a sealed store."""
+def _copied(folder: ServerFolder, place: Path) -> Iterator[ServerFolder]:
+    """A scratch folder in `place`, with all of the server but a sealed store."""
     folder.checked_seed_share()
-    with tempfile.TemporaryDirectory(dir=file.parent, prefix=".backup-") as scratch:
-        copy = ServerFolder(Path(scratch))
+    with Scratch(place, ".backup-") as scratch:
+        copy = ServerFolder(scratch)
         _copy(folder, copy)
         yield copy
 
@@ -118,7 +126,7 @@ def _copy_sealed(pairs: list[tuple[ServerFolder, ServerFolder]]) -> None:
         )
 
 
-def _write(copy: ServerFolder, records: int | None, file: Path) -> Manifest:
+def _write(copy: ServerFolder, records: int | None, file: Path, passphrase: str | None) -> Manifest:
     settings = copy.settings()
     present = [name for name in FILES if (copy.path / name).exists()]
     present += sorted(f"blocks/{block.name}" for block in copy.blocks_folder.glob("*.block"))
@@ -129,7 +137,11 @@ def _write(copy: ServerFolder, records: int | None, file: Path) -> Manifest:
         records=records,
         files={name: digest(copy.path / name) for name in present},
     )
-    with replacing(file) as stream, zipfile.ZipFile(stream, "w") as archive:
+    with (
+        replacing(file) as raw,
+        encrypting(raw, passphrase) if passphrase else nullcontext(raw) as stream,
+        zipfile.ZipFile(stream, "w") as archive,
+    ):
         archive.writestr(MANIFEST_FILE, manifest.to_bytes())
         for name in present:
             archive.write(copy.path / name, name)

@@ -1,7 +1,5 @@
 """A throwaway cluster for a `with` block."""
 
-import shutil
-import tempfile
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,6 +7,7 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.parameters import Parameters
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.operating.provision import add_client, init_cluster
+from slsi.servers.operating.scratch import Scratch
 
 
 class LocalCluster(Cluster):
@@ -16,6 +15,7 @@ class LocalCluster(Cluster):
 
     Give `parameters`, or the options of `Parameters.choose`: `LocalCluster(dim=64)`.
     `settings` are keys of server.json for both servers, such as `record_view`.
+    A forked child that leaves the block leaves the cluster to its parent.
     """
 
     def __init__(
@@ -31,21 +31,23 @@ class LocalCluster(Cluster):
         self._settings = settings or {}
 
     def __enter__(self) -> Self:
-        path = Path(tempfile.mkdtemp(prefix="slsi-"))
+        self._scratch = Scratch()
+        path = self._scratch.path
         try:
             init_cluster(path, self.parameters, **self._settings)
             super().__init__(path)
             self.start()
         except BaseException:
-            shutil.rmtree(path)
+            self._scratch.__exit__()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
         try:
-            self.stop_own()
+            if not self._scratch.inherited:
+                self.stop_own()
         finally:
-            shutil.rmtree(self.path, ignore_errors=True)
+            self._scratch.__exit__()
 
     def add_client(self, name: str) -> Path:
         """The profile of another client, who owns the records that it enrols."""

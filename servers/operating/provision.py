@@ -1,9 +1,7 @@
 """Makes a new cluster's folders: one for each server, and the clients' profile."""
 
 import secrets
-import shutil
 import socket
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +25,7 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
+from slsi.servers.operating.scratch import Scratch, sweep
 from slsi.servers.runtime.folder import SeedShare, ServerFolder, ServerSettings
 from slsi.servers.runtime.register import FIRST_CLIENT, Register, certify
 
@@ -61,6 +60,7 @@ def _refuse_tables(settings: dict[str, Any]) -> None:
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """A folder whose contents move to the empty `path` if the block ends well."""
+    sweep(path, ".init-")
     if not is_vacant(path):
         raise InputError(
             f"{path} is not an empty folder, and new keys would orphan its records; "
@@ -68,15 +68,12 @@ def drafting(path: Path) -> Iterator[Path]:
         )
     try:
         path.mkdir(parents=True, exist_ok=True)
-        draft = Path(tempfile.mkdtemp(dir=path, prefix=".init-"))
     except OSError as error:
         raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
-    try:
+    with Scratch(path, ".init-") as draft:
         yield draft
         for part in draft.iterdir():
             part.rename(path / part.name)
-    finally:
-        shutil.rmtree(draft)
 
 
 def _fill(

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO
 
 from slsi.proto.documents import (
     make_private_folder,
@@ -30,7 +31,9 @@ from slsi.servers.operating.backup import (
     digest,
     verify,
 )
+from slsi.servers.operating.encryption import decrypted, is_encrypted
 from slsi.servers.operating.issuing import write_own_profile
+from slsi.servers.operating.scratch import Scratch
 from slsi.servers.operating.snapshot import snapshot
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.register import Register
@@ -48,9 +51,44 @@ class Restored:
     notes: list[str] = field(default_factory=list)
 
 
-def restore(path: Path, backups: Sequence[Path], replace: bool = False) -> list[Restored]:
+@dataclass(frozen=True)
+class _Backup:
+    path: Path
+    plain: IO[bytes] | None = None
+    """The zip, if the file at `path` is encrypted."""
+
+
+def restore(
+    path: Path, backups: Sequence[Path], replace: bool = False, passphrase: str | None = None
+) -> list[Restored]:
     """`path` is a cluster's folder or one server's. It need not exist."""
-    manifests = [read_manifest(backup) for backup in backups]
+    with ExitStack() as stack:
+        readable = [stack.enter_context(_readable(file, passphrase, path)) for file in backups]
+        return _restore(path, readable, replace)
+
+
+@contextmanager
+def _readable(file: Path, passphrase: str | None, target: Path) -> Iterator[_Backup]:
+    """A zip is read out of order, so it is decrypted to a nameless file on the target's disk."""
+    if not is_encrypted(file):
+        yield _Backup(file)
+        return
+    if passphrase is None:
+        raise InputError(f"{file} is encrypted; give its passphrase")
+    with ExitStack() as stack:
+        try:
+            place = next(p for p in (target, *target.resolve().parents) if p.is_dir())
+            plain = stack.enter_context(tempfile.TemporaryFile(dir=place))
+            # A handle of its own, so that a full disk fails here and not again on closing.
+            with open(plain.fileno(), "wb", closefd=False) as writing:
+                writing.writelines(decrypted(file, passphrase))
+        except OSError as error:
+            raise write_failure(target, error) from None
+        yield _Backup(file, plain)
+
+
+def _restore(path: Path, backups: Sequence[_Backup], replace: bool) -> list[Restored]:
+    manifests = [_read_manifest(backup) for backup in backups]
     if len({manifest.key_id for manifest in manifests}) > 1:
         raise InputError("these backups are of different clusters; give two that belong together")
     targets = [_target(path, manifest) for manifest in manifests]
@@ -72,21 +110,22 @@ def restore(path: Path, backups: Sequence[Path], replace: bool = False) -> list[
     return done
 
 
-def read_manifest(backup: Path) -> Manifest:
+def _read_manifest(backup: _Backup) -> Manifest:
     with _opened(backup) as archive, archive.open(MANIFEST_FILE) as member:
-        manifest = Manifest.from_bytes(member.read(_MANIFEST_BYTES), backup)
+        manifest = Manifest.from_bytes(member.read(_MANIFEST_BYTES), backup.path)
     plain = {name for name in manifest.files if not BLOCK_FILE.fullmatch(name)}
     if not set(REQUIRED) <= plain <= set(FILES):
-        raise _damaged(backup, "it lists the wrong files")
+        raise _damaged(backup.path, "it lists the wrong files")
     return manifest
 
 
 @contextmanager
-def _opened(backup: Path) -> Iterator[zipfile.ZipFile]:
+def _opened(source: _Backup) -> Iterator[zipfile.ZipFile]:
+    backup = source.path
     if not backup.is_file():
         raise InputError(f"{backup} is not a file; name a zip that `slsi cluster backup` wrote")
     try:
-        with zipfile.ZipFile(backup) as archive:
+        with zipfile.ZipFile(source.plain or backup) as archive:
             entries = archive.infolist()
             # Backups are not compressed, so nothing in one can be larger than it is.
             stored = all(entry.compress_type == zipfile.ZIP_STORED for entry in entries)
@@ -150,23 +189,23 @@ def _present(folder: ServerFolder) -> list[Path]:
 
 
 @contextmanager
-def _unpacked(backup: Path, manifest: Manifest, target: ServerFolder) -> Iterator[ServerFolder]:
+def _unpacked(backup: _Backup, manifest: Manifest, target: ServerFolder) -> Iterator[ServerFolder]:
     """The backup's checked files, in a draft inside the target, whose lock is held."""
     make_private_folder(target.path)
     try:
         with (
             target.claimed(),
-            tempfile.TemporaryDirectory(dir=target.path, prefix=".restore-") as scratch,
+            Scratch(target.path, ".restore-") as scratch,
         ):
-            draft = ServerFolder(Path(scratch))
+            draft = ServerFolder(scratch)
             with _opened(backup) as archive:
                 for name, expected in manifest.files.items():
                     make_private_folder((draft.path / name).parent)
                     with archive.open(name) as member, replacing(draft.path / name) as file:
                         shutil.copyfileobj(member, file)
                     if digest(draft.path / name) != expected:
-                        raise _damaged(backup, f"{name} fails its checksum")
-            _verify(backup, manifest, draft)
+                        raise _damaged(backup.path, f"{name} fails its checksum")
+            _verify(backup.path, manifest, draft)
             yield draft
     except OSError as error:
         raise write_failure(target.path, error) from None
