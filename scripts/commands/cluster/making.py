@@ -7,6 +7,7 @@ import typer
 
 from slsi.clients.reading import DataOptions
 from slsi.protocol.engines.party import Role
+from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.cluster.budgets import Budget
 from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options
@@ -67,6 +68,8 @@ def init(
         query_budget=query_budget,
     )
     _warn_about(parameters, dataset.schema.warning)
+    if query_budget is None:
+        _advise_budget(parameters, folder)
     profile = str(Cluster(folder).profile)
     if as_json:
         print_json({"profile": profile, "read": [dataset.summary], "parameters": parameters.flat()})
@@ -93,6 +96,7 @@ def init_index(
     schema = dataset.schema.model_dump(mode="json")
     own = hosts.init_index(folder, parameters, schema, address, listen)
     _warn_about(parameters, dataset.schema.warning)
+    _advise_budget(parameters, folder)
     step = "Send the card to the helper's operator, who runs `slsi cluster init-helper`."
     _show_cards(folder, own, None, step, as_json)
 
@@ -104,6 +108,8 @@ def init_helper(
     peer = Card.read(card)
     own = hosts.init_helper(folder, peer, address, listen)
     warn_about(own.parameters)
+    if own.parameters.sealed:  # where clients hash, the helper sees no query to count
+        _advise_budget(own.parameters, folder)
     _show_cards(folder, own, peer, _SEND_BACK, as_json)
 
 
@@ -122,6 +128,19 @@ def _warn_about(parameters: Parameters, schema_warning: str | None) -> None:
     warn_about(parameters)
     if schema_warning:
         warn(schema_warning)
+
+
+def _advise_budget(parameters: Parameters, folder: Path) -> None:
+    if parameters.sealed:
+        danger = "rebuild a record that it has found"
+    elif not isinstance(parameters.family, TwoPartyFamily):
+        danger = "read the whole fingerprint of a record that it has found"
+    else:
+        return
+    warn(
+        f"with no query budget, a client can {danger}, by walking to the threshold; set one with "
+        f"`slsi cluster budget {folder} --query-budget N` (`slsi audit` finds N)"
+    )
 
 
 def _show_cards(folder: Path, own: Card, peer: Card | None, step: str, as_json: bool) -> None:
