@@ -11,7 +11,7 @@ from slsi.protocol.errors import ClusterError, InputError
 from slsi.servers.runtime.database import Database, damaged
 
 APPLICATION_ID = int.from_bytes(b"SLSI")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Store(Database):
@@ -34,6 +34,8 @@ class Store(Database):
         if code_bytes < 1:
             raise InputError(f"a fingerprint needs at least one byte, not {code_bytes}")
         self._code_bytes = code_bytes
+        self._unerased = True  # a crash may have cut an erasure short
+        self._fault: ClusterError | None = None
         super().__init__(path, (key_id, code_bytes))
 
     def put(self, owner: str, ids: Sequence[str], codes: NDArray[np.uint8]) -> None:
@@ -48,9 +50,11 @@ class Store(Database):
             replaced = self._owned(owner, ids)
             self._db.executemany(
                 "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)",
-                ((id_, owner, code, _checksum(id_, code)) for id_, code in latest.items()),
+                ((id_, owner, code, _checksum(owner, id_, code)) for id_, code in latest.items()),
             )
             self._count(len(latest) - len(replaced))
+        if replaced:
+            self._erase()
 
     def delete(self, owner: str, ids: Sequence[str]) -> list[str]:
         """Delete all the records or none, and return the ids that existed."""
@@ -58,7 +62,21 @@ class Store(Database):
             existing = self._owned(owner, ids)
             self._db.executemany("DELETE FROM records WHERE id = ?", ((id_,) for id_ in existing))
             self._count(-len(existing))
+        if existing or self._unerased:
+            self._erase()
         return existing
+
+    def check_erased(self) -> None:
+        """Raise if the disk kept the last delete or replacement from erasing the old records."""
+        if self._fault:
+            raise ClusterError(
+                f"the change is made, but the old records are not yet erased: {self._fault}"
+            )
+
+    def tidy(self) -> None:
+        """Finish an erasure that a crash, a reader or the disk prevented."""
+        if self._unerased:
+            self._erase(wait=False)
 
     def batches(self, size: int = 65_536) -> Iterator[tuple[list[str], NDArray[np.uint8]]]:
         """Every record in order of id, `size` at a time. Writes may go on between batches."""
@@ -68,13 +86,40 @@ class Store(Database):
         while True:
             with self._access():
                 rows = self._db.execute(
-                    "SELECT id, code, checksum FROM records WHERE id >= ? ORDER BY id LIMIT ?",
+                    "SELECT * FROM records WHERE id >= ? ORDER BY id LIMIT ?",
                     (start, size),
                 ).fetchall()
             if not rows:
                 return
             yield self._decode(rows)
             start = rows[-1][0] + "\0"  # The first text that sorts after the last id.
+
+    def _erase(self, wait: bool = True) -> None:
+        self._unerased = True
+        try:
+            self._unerased, self._fault = not self._forget(wait), None
+        except ClusterError as error:
+            self._fault = error
+
+    def _open(self, header: tuple[object, ...]) -> None:
+        super()._open(header)
+        with self._access():
+            outdated = self._pragma("user_version") == 1
+        if outdated:
+            self._cover_owners()
+
+    def _cover_owners(self) -> None:
+        """From format 1, whose checksums leave out the owner. It is one transaction."""
+        with self._transaction():
+            if self._pragma("user_version") != 1:  # another process was first
+                return
+            for id_, owner, code, checksum in self._db.execute("SELECT * FROM records"):
+                typed = _well_typed(owner, id_, code)
+                if not typed or zlib.crc32(id_.encode() + code) != checksum:
+                    raise damaged(self._path, "a record fails its checksum")
+            self._db.create_function("covered", 3, _checksum)
+            self._db.execute("UPDATE records SET checksum = covered(owner, id, code)")
+            self._pragma("user_version = 2")
 
     def _foreign(self, found: tuple[object, ...], wanted: tuple[object, ...]) -> ClusterError:
         return ClusterError(
@@ -84,16 +129,21 @@ class Store(Database):
             "store away and enrol the records again"
         )
 
-    def _decode(self, rows: list[tuple[str, bytes, int]]) -> tuple[list[str], NDArray[np.uint8]]:
-        for id_, code, checksum in rows:
-            # SQLite has no fixed column types, so damage can change even the type of a value.
-            well_typed = isinstance(id_, str) and isinstance(code, bytes)
-            if not well_typed or _checksum(id_, code) != checksum:
+    def _decode(
+        self, rows: list[tuple[str, str, bytes, int]]
+    ) -> tuple[list[str], NDArray[np.uint8]]:
+        for id_, owner, code, checksum in rows:
+            if not _well_typed(owner, id_, code) or _checksum(owner, id_, code) != checksum:
                 raise damaged(self._path, "a record fails its checksum")
-        codes = np.frombuffer(bytearray().join(row[1] for row in rows), dtype=np.uint8)
+        codes = np.frombuffer(bytearray().join(row[2] for row in rows), dtype=np.uint8)
         return [row[0] for row in rows], codes.reshape(len(rows), self._code_bytes)
 
 
-def _checksum(id_: str, code: bytes) -> int:
+def _well_typed(owner: object, id_: object, code: object) -> bool:
+    """SQLite has no fixed column types, so damage can change even the type of a value."""
+    return isinstance(owner, str) and isinstance(id_, str) and isinstance(code, bytes)
+
+
+def _checksum(owner: str, id_: str, code: bytes) -> int:
     """SQLite checks its own structure but not the values, where a flipped bit would pass."""
-    return zlib.crc32(code, zlib.crc32(id_.encode()))
+    return zlib.crc32(code, zlib.crc32(f"{owner}\0{id_}".encode()))

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from slsi.protocol.errors import ClusterError, RefusedError
+from slsi.servers.runtime.database import disk_fault
 
 VERSION = 1
 ENROLL, QUERY = "enroll", "query"
@@ -90,8 +91,9 @@ class Budgets:
                 with self._db:
                     yield self._db
             except (sqlite3.Error, OSError) as error:
+                cause = disk_fault(self._path.parent) or error
                 raise ClusterError(
-                    f"cannot use the budget counts in {self._path} ({error}); free some disk "
+                    f"cannot use the budget counts in {self._path} ({cause}); free some disk "
                     "space, restore the file, or remove it to count afresh"
                 ) from None
 
@@ -103,7 +105,7 @@ class Budgets:
             db.close()
             raise ClusterError(f"{self._path} has the newer format {version}; upgrade slsi")
         db.executescript(
-            f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+            f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
             PRAGMA user_version = {VERSION}; {_SCHEMA}"""
         )
         return db

@@ -3,18 +3,22 @@
 Every change is one transaction, and is on the disk before its call returns.
 """
 
+import os
 import sqlite3
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import ClassVar
 
-from slsi.proto.documents import write_file
-from slsi.protocol.errors import ClusterError, InputError, RefusedError
+from slsi.proto.documents import sync, write_file
+from slsi.protocol.errors import ClusterError, InputError, RefusedError, SlsiError
+from slsi.servers.runtime.pages import MOST_PAGES, logged_pages, zero_gaps
 
 _SCANNED_AT_ONCE = 1 << 13
+_LOG_BYTES = 4 << 20
+_WAIT_MS = 5000
 
 
 class Database(ABC):
@@ -29,6 +33,10 @@ class Database(ABC):
         self._path = path
         self._lock = threading.Lock()
         self._closed = False
+        self._log = Path(f"{path.resolve()}-wal")
+        self._file: int | None = None
+        self._written: set[int] | None = None
+        """The pages that may hold stray copies of rows, besides the log's. None is all of them."""
         if not path.exists():
             self._create(header)
         self._db = _connect(path)
@@ -64,6 +72,9 @@ class Database(ABC):
         with self._lock:
             self._closed = True
             self._db.close()
+            if self._file is not None:  # no sooner: closing it drops SQLite's locks on the file
+                os.close(self._file)
+                self._file = None
 
     @abstractmethod
     def _foreign(self, found: tuple[object, ...], wanted: tuple[object, ...]) -> ClusterError:
@@ -77,7 +88,7 @@ class Database(ABC):
             db.execute(f"PRAGMA application_id = {self.APPLICATION_ID}")
             db.execute(f"PRAGMA user_version = {self.FORMAT_VERSION}")
             db.execute("INSERT INTO header VALUES (?, ?, 0)", header)
-            Path(f"{self._path}-wal").unlink(missing_ok=True)  # of a store that was moved away
+            self._log.unlink(missing_ok=True)  # of a store that was moved away
             try:
                 write_file(self._path, db.serialize())
             except InputError as error:
@@ -90,7 +101,12 @@ class Database(ABC):
             self._check_header(header)
             self._pragma("journal_mode = WAL")
             self._pragma("synchronous = FULL")
+            self._pragma("fullfsync = ON")  # on macOS, a plain sync stops at the drive's cache
             self._pragma("secure_delete = ON")
+            self._pragma(f"max_page_count = {MOST_PAGES}")
+            self._pragma("wal_autocheckpoint = 0")  # `_checkpoint` must see each page go by
+            self._pragma(f"journal_size_limit = {_LOG_BYTES}")
+            self._page_bytes: int = self._db.execute("PRAGMA page_size").fetchone()[0]
 
     def _check_format(self) -> None:
         if self._pragma("application_id") != self.APPLICATION_ID:
@@ -101,7 +117,7 @@ class Database(ABC):
                 f"the store {self._path} has format {version}, newer than the format "
                 f"{self.FORMAT_VERSION} that this slsi reads; upgrade slsi"
             )
-        if version != self.FORMAT_VERSION or self._pragma("quick_check(1)") != "ok":
+        if version < 1 or self._pragma("quick_check(1)") != "ok":
             raise damaged(self._path, "its structure is broken")
 
     def _check_header(self, wanted: tuple[object, ...]) -> None:
@@ -132,10 +148,35 @@ class Database(ABC):
     def _count(self, change: int) -> None:
         self._db.execute("UPDATE header SET records = records + ?", (change,))
 
-    def _forget(self) -> bool:
-        """Empty the journal, which still holds what was deleted. False if a reader prevents it."""
+    def _forget(self, wait: bool = True) -> bool:
+        """Erase what was deleted from the log and the file. False if a reader prevents it."""
         with self._access():
-            return not self._pragma("wal_checkpoint(TRUNCATE)")
+            self._pragma(f"busy_timeout = {_WAIT_MS * wait}")
+            try:
+                emptied = self._checkpoint("TRUNCATE")
+            finally:
+                self._pragma(f"busy_timeout = {_WAIT_MS}")
+            return emptied and self._erase_strays()
+
+    def _checkpoint(self, mode: str) -> bool:
+        if self._written is not None:
+            self._written |= logged_pages(self._log, self._page_bytes)
+        return not self._pragma(f"wal_checkpoint({mode})")
+
+    def _erase_strays(self) -> bool:
+        with self._db:
+            self._db.execute("BEGIN IMMEDIATE")  # with an empty log, no one can write the file
+            if self._log.stat().st_size:
+                return False
+            if self._file is None:
+                self._file = os.open(self._path, os.O_RDWR)
+            every = range(1, os.fstat(self._file).st_size // self._page_bytes + 1)
+            pages = every if self._written is None else sorted(self._written)
+            if zero_gaps(self._file, pages, self._page_bytes):
+                sync(self._file)
+        self._pragma("shrink_memory")  # or the cached pages would bring the copies back
+        self._written = set()
+        return True
 
     def _pragma(self, text: str) -> object:
         row = self._db.execute(f"PRAGMA {text}").fetchone()
@@ -151,6 +192,10 @@ class Database(ABC):
                 yield
             except sqlite3.Error as error:
                 raise _explain(self._path, error) from error
+            except SlsiError:
+                raise
+            except OSError as error:
+                raise unusable(self._path, str(error.strerror)) from error
             except UnicodeEncodeError as error:
                 raise InputError(f"{error.object!r} is not valid Unicode text") from error
             except UnicodeDecodeError as error:
@@ -159,9 +204,13 @@ class Database(ABC):
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         # As a context manager, the connection commits on success and rolls back on any error.
-        with self._access(), self._db:
-            self._db.execute("BEGIN IMMEDIATE")
-            yield
+        with self._access():
+            with self._db:
+                self._db.execute("BEGIN IMMEDIATE")
+                yield
+            with suppress(sqlite3.Error, OSError):  # the change is safe in the log
+                if self._log.stat().st_size > _LOG_BYTES:
+                    self._checkpoint("PASSIVE")
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -180,8 +229,7 @@ def _explain(path: Path, error: sqlite3.Error) -> ClusterError:
     match getattr(error, "sqlite_errorcode", 0) & 0xFF:
         case sqlite3.SQLITE_FULL:
             return ClusterError(
-                f"the disk that holds the store {path} is full, and nothing was written; "
-                "free some space and try again"
+                f"the disk that holds the store {path} is full; free some space and try again"
             )
         case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
             return ClusterError(f"another process has locked the store {path}; stop that process")
@@ -191,11 +239,22 @@ def _explain(path: Path, error: sqlite3.Error) -> ClusterError:
             | sqlite3.SQLITE_READONLY
             | sqlite3.SQLITE_PERM
         ):
-            return unusable(path, str(error))
+            return unusable(path, disk_fault(path.parent) or str(error))
         case 0:  # the wrapper's text may quote an id, and this message may be logged
             return damaged(path, "it holds a value that cannot be read")
         case _:
             return damaged(path, str(error))
+
+
+def disk_fault(folder: Path) -> str | None:
+    """SQLite calls most faults an I/O error, so the disk itself is asked."""
+    with suppress(OSError):
+        disk = os.statvfs(folder)
+        if disk.f_flag & os.ST_RDONLY:
+            return "the disk is read-only"
+        if disk.f_blocks and not disk.f_bavail:
+            return "the disk is full"
+    return None
 
 
 def unusable(path: Path, cause: str) -> ClusterError:

@@ -4,7 +4,6 @@ A row ends in a check word, since a damaged row would give random scores, which 
 row is all zeros.
 """
 
-import os
 import struct
 import zlib
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slsi.proto.documents import sync_folder, write_failure, write_file
+from slsi.proto.documents import sync, sync_folder, write_failure, write_file
 from slsi.protocol.errors import ClusterError
 from slsi.protocol.primitives.jit import kernel
 from slsi.protocol.primitives.mixing import Longs
@@ -106,7 +105,7 @@ class BlockFile:
                 file.seek(offset)
                 file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -84,7 +84,7 @@ def test_a_damaged_store_and_a_newer_one_stop_the_server(home, tmp_path):
         ("UPDATE records SET checksum = 0 WHERE id != 'a'", "damaged.*slsi cluster restore"),
         ("UPDATE records SET id = id || CAST(x'ff' AS TEXT)", "cannot be read.*restore"),
         ("DELETE FROM records WHERE id = 'a'", "records are missing.*slsi cluster restore"),
-        ("PRAGMA user_version = 2", "newer.*upgrade slsi"),
+        ("PRAGMA user_version = 3", "newer.*upgrade slsi"),
     ]:
         with closing(sqlite3.connect(index.store_file, isolation_level=None)) as db:
             db.execute(damage)
