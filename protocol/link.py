@@ -40,6 +40,10 @@ class Traffic:
     sent: Counter[str] = field(default_factory=Counter)
     received: Counter[str] = field(default_factory=Counter)
     rounds: int = 0
+    work_rounds: int = 0
+    """The rounds that there would be with every OT in stock, which earlier work cannot change."""
+    ots: Counter[bool] = field(default_factory=Counter)
+    """Those spent, by whether this party sent the bytes that made them."""
 
 
 class Link:
@@ -47,7 +51,7 @@ class Link:
 
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
-        self._awaiting_reply = False
+        self._awaiting_reply = self._awaiting_work = False
         self.traffic = Traffic()
 
     def take_traffic(self) -> Traffic:
@@ -60,6 +64,7 @@ class Link:
     def send_frame(self, frame: bytes, phase: str) -> None:
         self.traffic.sent[phase] += len(frame)
         self._awaiting_reply = True
+        self._awaiting_work |= phase != STOCK
         self._channel.send(frame)
 
     def receive_frame(self, phase: str) -> bytes:
@@ -67,6 +72,9 @@ class Link:
         self.traffic.received[phase] += len(frame)
         self.traffic.rounds += self._awaiting_reply
         self._awaiting_reply = False
+        if phase != STOCK:
+            self.traffic.work_rounds += self._awaiting_work
+            self._awaiting_work = False
         return frame
 
     def send(self, array: NDArray[Any], phase: str) -> None:

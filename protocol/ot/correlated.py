@@ -64,9 +64,9 @@ class _Stock:
     def _take(self, count: int, phase: str) -> list[NDArray[Any]]:
         self.prepare(count)
         books = self.link.traffic.sent if self._speaks else self.link.traffic.received
-        cost = int((self._spent + count) * self._wire_bits / 8) - int(
-            self._spent * self._wire_bits / 8
-        )
+        before = self.link.traffic.ots[self._speaks]  # so that no earlier work sways the rounding
+        cost = int((before + count) * self._wire_bits / 8) - int(before * self._wire_bits / 8)
+        self.link.traffic.ots[self._speaks] += count
         books[STOCK] -= cost
         books[phase] += cost
         self._spent += count

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import grpc
@@ -14,6 +15,7 @@ from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.primitives.arrays import Bytes, Codes, pack, unpack
 from slsi.servers.index.base import IndexBase, check_active, check_top, checked_ids
+from slsi.servers.index.costs import Costs
 from slsi.servers.index.groups import groups
 from slsi.servers.index.neighbours import Match, NeighbourIndex
 from slsi.servers.index.neighbours.shards import Workers
@@ -22,7 +24,7 @@ from slsi.servers.index.pairing import Pairing
 from slsi.servers.index.store import Store
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.service import PURPOSES
-from slsi.servers.runtime.session import Session, no_share, pair_cost
+from slsi.servers.runtime.session import Session, no_share
 
 _LONGEST_HASH_SECONDS = 600.0
 _Hashed = tuple[Codes, pb.PairCost]
@@ -46,14 +48,24 @@ class IndexService(IndexBase):
         )
         self._neighbours.load(self._store.batches())
         self._writing = threading.Lock()  # keeps the store and the tables in step
+        self._costs = Costs()
         self._pairing: Pairing[Session, tuple[pb.Claim, Bytes], _Hashed] | None = None
         if isinstance(self.family, TwoPartyFamily):
-            self._pairing = self._pair(folder, self.start_session, _hash_together)
+            run = partial(_hash_together, self._costs)
+            self._pairing = self._pair(folder, self.start_session, run)
         else:
             self._set_ready(True)
 
     def describe(self) -> dict[str, Any]:
         return self._neighbours.describe()
+
+    def tidy(self) -> None:
+        super().tidy()
+        if self._writing.acquire(blocking=False):
+            try:
+                self._store.tidy()
+            finally:
+                self._writing.release()
 
     def close(self) -> None:
         if self._pairing:
@@ -75,7 +87,9 @@ class IndexService(IndexBase):
                 before = len(self._store)
                 self._store.put(client, ids, codes)
                 self._neighbours.add(ids, codes)
-                return pb.EnrollReply(cost=cost, replaced=before + len(ids) - len(self._store))
+                if replaced := before + len(ids) - len(self._store):
+                    self._store.check_erased()
+                return pb.EnrollReply(cost=cost, replaced=replaced)
 
     def Query(self, request: pb.QueryRequest, context: grpc.ServicerContext) -> pb.QueryReply:
         with self.guard.admitted(context, "Query", CLIENT) as client:
@@ -96,6 +110,7 @@ class IndexService(IndexBase):
             self.view.note("received", client, "delete", ids=ids)
             deleted = self._store.delete(client, ids)
             self._neighbours.remove(deleted)
+            self._store.check_erased()
             return pb.Ids(ids=deleted)
 
     def Compact(self, request: pb.CompactRequest, context: grpc.ServicerContext) -> pb.CompactReply:
@@ -129,7 +144,9 @@ class IndexService(IndexBase):
         with self._charged(claim):
             if self._pairing:
                 timeout = min(context.time_remaining(), _LONGEST_HASH_SECONDS)
-                codes, cost = self._pairing.submit((claim, rows), timeout, len(rows))
+                # The first request of each size goes alone, which measures its cost.
+                size = len(rows) if len(rows) in self._costs.alone else None
+                codes, cost = self._pairing.submit((claim, rows), timeout, size)
             else:
                 codes, cost = pack(unpack(rows, self.family.bits)), pb.PairCost()
         self.view.note(
@@ -152,11 +169,12 @@ class IndexService(IndexBase):
 
 
 def _hash_together(
-    session: Session, requests: list[tuple[pb.Claim, Bytes]]
+    costs: Costs, session: Session, requests: list[tuple[pb.Claim, Bytes]]
 ) -> list[_Hashed | SlsiError]:
     hashed, traffic = session.order_hashes(*zip(*requests, strict=True))
-    rows = sum(len(codes) for codes in hashed if codes is not None)
+    if len(hashed) == 1 and hashed[0] is not None:
+        costs.alone.setdefault(len(hashed[0]), traffic)
     return [
-        no_share() if codes is None else (codes, pair_cost(traffic, len(codes) / rows))
-        for codes in hashed
+        no_share() if codes is None else (codes, costs.as_if_alone(claim, session.setup))
+        for (claim, _), codes in zip(requests, hashed, strict=True)
     ]

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import os
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -73,10 +72,10 @@ def greet(role: Role, terms: Terms, link: Link, ot: str) -> str:
     return ot
 
 
-def book_as_setup(link: Link) -> None:
+def take_setup(link: Link) -> tuple[int, int]:
+    """The bytes sent and received so far."""
     spent = link.take_traffic()
-    link.traffic.sent[SETUP] = spent.sent.total()
-    link.traffic.received[SETUP] = spent.received.total()
+    return spent.sent.total(), spent.received.total()
 
 
 def no_share() -> UnavailableError:
@@ -106,7 +105,7 @@ class Session:
         before = self._engine.ots_spent
         self._warm_up()
         self._record_ots = np.subtract(self._engine.ots_spent, before)
-        book_as_setup(link)
+        self.setup = take_setup(link)
 
     def _warm_up(self) -> None:
         """Evaluate a record that nobody knows, and reveal nothing."""
@@ -117,6 +116,7 @@ class Session:
         self, claims: Sequence[pb.Claim], pads: Sequence[Bytes]
     ) -> tuple[list[Codes | None], Traffic]:
         """The index server's step: each claim's fingerprints, or None if the helper lacks it."""
+        self._link.take_traffic()  # that of chores
         self._link.send_frame(pb.Order(claims=claims).SerializeToString(), CONTROL)
         found = parse(pb.Receipt, self._link.receive_frame(CONTROL)).found
         if len(found) != len(claims):
@@ -162,14 +162,3 @@ class Session:
         """Make the OTs for as many records as one extension gives, and for one at least."""
         records = max(1, _STOCK_OTS // max(1, int(self._record_ots.max())))
         self._engine.prepare(*(records * self._record_ots).tolist())
-
-
-def pair_cost(traffic: Traffic, fraction: float) -> pb.PairCost:
-    """A request's part of its batch's traffic, as the index server counted it."""
-
-    def part(phases: Counter[str]) -> dict[str, float]:
-        return {phase: count * fraction for phase, count in phases.items() if count}
-
-    return pb.PairCost(
-        to_helper=part(traffic.sent), to_index=part(traffic.received), rounds=traffic.rounds
-    )

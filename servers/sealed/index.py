@@ -16,9 +16,9 @@ from slsi.protocol.primitives.arrays import Bytes
 from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.protocol.sealed.search import queries_at_once
 from slsi.servers.index.base import IndexBase, check_active, check_top, checked_ids
+from slsi.servers.index.costs import Costs
 from slsi.servers.index.pairing import Pairing
 from slsi.servers.runtime.folder import ServerFolder
-from slsi.servers.runtime.session import pair_cost
 from slsi.servers.sealed.keeping import Keeper
 from slsi.servers.sealed.session import Leader
 from slsi.servers.sealed.side import open_side, with_question
@@ -67,7 +67,7 @@ class SealedIndexService(IndexBase):
 
     def __init__(self, folder: ServerFolder, health: HealthServicer) -> None:
         super().__init__(folder, health)
-        self._side = open_side(folder)
+        self._side, self._costs = open_side(folder), Costs()
         self._store, self._keeper = self._side.store.ledger, Keeper(self._side)
         self._pairing = self._pair(folder, self._connect, _Connection.run)
 
@@ -89,7 +89,8 @@ class SealedIndexService(IndexBase):
             def enroll(session: Leader) -> pb.EnrollReply:
                 shares, check = session.admit(claim, pad), partial(check_active, context)
                 replaced = self._keeper.enroll(session, client, ids, shares, check)
-                return pb.EnrollReply(cost=pair_cost(session.take_traffic(), 1), replaced=replaced)
+                cost = self._costs.of(client, session.take_traffic(), session.setup)
+                return pb.EnrollReply(cost=cost, replaced=replaced)
 
             with self._charged(claim):
                 return self._jointly(enroll, context)
@@ -165,5 +166,5 @@ class SealedIndexService(IndexBase):
                 scores=scores.tobytes(),
             )
             reply.left_out = max(reply.left_out, left_out)
-        reply.cost.CopyFrom(pair_cost(session.take_traffic(), 1))
+        reply.cost.CopyFrom(self._costs.of(claim.client, session.take_traffic(), session.setup))
         return reply

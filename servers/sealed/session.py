@@ -15,7 +15,7 @@ import numpy as np
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.wire.codec import parse
 from slsi.protocol.errors import InputError, ProtocolError
-from slsi.protocol.link import SETUP, Link, Traffic
+from slsi.protocol.link import Link, Traffic
 from slsi.protocol.primitives.aes import Prg
 from slsi.protocol.primitives.arrays import Bytes, Words
 from slsi.protocol.primitives.mixing import Longs
@@ -26,7 +26,7 @@ from slsi.protocol.sealed.gates import SealedEngine
 from slsi.protocol.sealed.inputs import admit
 from slsi.protocol.sealed.labels import BLOCK, is_label
 from slsi.protocol.sealed.products import SLOTS, OpenBlock, Places, Probe
-from slsi.servers.runtime.session import CONTROL, book_as_setup, greet, no_share
+from slsi.servers.runtime.session import CONTROL, greet, no_share, take_setup
 from slsi.servers.sealed.ledger import Entry
 from slsi.servers.sealed.side import Side
 from slsi.servers.sealed.store import Roster
@@ -48,7 +48,7 @@ class _Session:
         self.block_name = 0
         """Of the block that it fills."""
         self._warm_up()
-        book_as_setup(link)
+        self.setup = take_setup(link)
 
     def _warm_up(self) -> None:
         """Load the kernels, on a record and scores that nobody knows."""
@@ -146,10 +146,8 @@ class Leader(_Session):
         return self._link.take_traffic()
 
     def forget_traffic(self) -> None:
-        """So that no request's cost shows other work. The first still pays for the set-up."""
-        spent = self._link.take_traffic()
-        self._link.traffic.sent[SETUP] = spent.sent[SETUP]
-        self._link.traffic.received[SETUP] = spent.received[SETUP]
+        """So that no request's cost shows other work."""
+        self._link.take_traffic()
 
     def admit(self, claim: pb.Claim, pad: Bytes) -> Words:
         """Shares of the records whose other half the helper holds. It keeps its own."""

@@ -49,5 +49,6 @@ def test_phases_and_unspent_stock_add_up_to_the_bytes_on_the_wire(ends):
     wire = sum(len(frame) for _, frame in sender.link.frames)
     unspent = receiver.link.traffic.sent[STOCK]
     assert sum(books.sent[SETUP] + books.sent["work"] for books in sent) + unspent == wire
-    assert unspent == sender.link.traffic.received[STOCK] == -(-receiver.in_stock * 31 // 8)
+    assert unspent == sender.link.traffic.received[STOCK]
+    assert 0 <= unspent - receiver.in_stock * 31 / 8 < len(sent)  # each account is rounded down
     assert [books.sent for books in sent] == [books.received for books in received]
