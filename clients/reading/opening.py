@@ -16,6 +16,7 @@ from slsi.clients.reading.fitting.applying import (
 )
 from slsi.clients.reading.fitting.choosing import choose_schema, selected
 from slsi.clients.reading.fitting.fields import FieldRecords, as_table, find_fields, fit_fields
+from slsi.clients.reading.fitting.hiding import without_items
 from slsi.clients.reading.fitting.lists import ListRecords
 from slsi.clients.reading.fitting.reducing import reduced_chunks, reduction_caution
 from slsi.clients.reading.fitting.texts import EmbeddingDoubts, embedder, text_records
@@ -44,6 +45,7 @@ def open_data(
     name: str = "the records",
     most_dim: int | None = None,
     public: bool = False,
+    private_items: bool = False,
 ) -> Dataset:
     """Open a file or data in memory, through `schema` or else through one that is fitted to it.
 
@@ -52,7 +54,7 @@ def open_data(
     Messages call data in memory by `name`, and a file by its path.
 
     A schema that is fitted here projects vectors longer than `most_dim` to that length. If it is to
-    be `public`, it names no category that few rows hold.
+    be `public`, it names no category that few rows hold; with `private_items`, no item at all.
     """
     if want is not None and want not in _WANTS:
         raise InputError(f"records are wanted as one of {', '.join(_WANTS)}, not {want!r}")
@@ -93,6 +95,8 @@ def open_data(
         raise InputError("--weights is for rows that are compared by their fields; add --fields")
     elif schema is None:
         schema = choose_schema(source, options, ids, marks, want, public, notes)
+        if public and private_items:
+            schema = without_items(schema, source, options)
         schema = schema.replace(**remembered)
     if schema.fields:
         table = as_table(source)

@@ -28,6 +28,8 @@ STEP_BITS = 11
 """In fixed point, one step is 2**STEP_BITS."""
 WIDTH = 25
 MAX_STEPS = 1 << (WIDTH - 1 - STEP_BITS)
+SAFE_STEPS = 512
+"""Values within so many steps of zero are too close together for the words to wrap round."""
 GAIN_BITS = 8
 _SLOPE = float(np.sqrt(2 / np.pi))
 _STRAIGHT_BELOW = 0.1  # where the curve equals its tangent to double precision
@@ -99,6 +101,16 @@ class Universal(TwoPartyFamily):
         fixed = np.rint(vectors / self.step * (1 << STEP_BITS))
         return fixed.astype("<i4", order="C").view(np.uint8)
 
+    def cautions_for(self, records: Records) -> list[str]:
+        farthest = np.abs(as_vectors(records, self.dim)).max(initial=0) / self.step
+        if farthest <= SAFE_STEPS:
+            return []
+        return [
+            f"a value lies {farthest:,.0f} steps from zero, and records that are more than "
+            f"{2 * SAFE_STEPS:,} steps apart in several columns can get the same fingerprint; "
+            "centre the data (--standardize), or use a larger radius"
+        ]
+
     def decode(self, encoded: Bytes) -> Floats:
         return np.asarray(encoded.view("<i4") * (self.step / (1 << STEP_BITS)))
 
@@ -107,6 +119,7 @@ class Universal(TwoPartyFamily):
         x = engine.to_words(encoded.view("<u4").T.astype(np.uint32, order="C"), WIDTH)
         # Projections are integers, so two records 128 steps apart along one axis would agree on
         # every bit. Odd gains within 3% of 2**8 put that period beyond the range of the input.
+        # Differences in several columns add up, and can reach it from beyond `SAFE_STEPS`.
         gains = (1 << GAIN_BITS) - 7 + 2 * (np.arange(self.bits, dtype=np.uint32) % 8)
         dither = engine.key_words("dither", self.bits)
         shifted = project(engine, x, self.bits) * gains[:, None] + dither[:, None]

@@ -17,6 +17,7 @@ from slsi.proto.wire.codec import check_ids
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families import family_type, projection, sealed
 from slsi.protocol.families.base import Family
+from slsi.protocol.families.sketches.private import PrivateFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Measure, Records
 from slsi.scripts.common.experiment import take
@@ -174,9 +175,14 @@ def fit(
     `public` is for a schema that will go into a profile.
     """
     kind = family_type(hashing.get("family", "simhash"), hashing.get("sealed"))
-    want = kind.measure.kind
-    dataset = open_data(data, reading, want=want, most_dim=most_dim(kind), public=public)
-    options = options_with(kind, dataset.schema.dim, hashing)
+    want, private = kind.measure.kind, issubclass(kind, PrivateFamily)
+    dataset = open_data(
+        data, reading, want=want, most_dim=most_dim(kind), public=public, private_items=private
+    )
+    schema = dataset.schema
+    # A matrix's width is its format. The dim of lists or categories shows their items.
+    secret = private and (schema.list_column or schema.fitted)
+    options = options_with(kind, None if secret else schema.dim, hashing)
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)
     if "reach" in kind.model_fields and "reach" not in options:

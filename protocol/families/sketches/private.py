@@ -52,6 +52,7 @@ class PrivateFamily(SlotFamily):
 
     @classmethod
     def options_for(cls, dim: int | None) -> dict[str, Any]:
+        """The universe is published, so `dim` must not come from the private records' items."""
         fits = "universe" in cls.model_fields and dim is not None and dim <= MAX_UNIVERSE
         return {"universe": dim} if fits else {}
 
