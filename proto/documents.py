@@ -69,7 +69,11 @@ def sync_folder(path: Path) -> None:
 
 def make_private_folder(path: Path) -> None:
     try:
+        new = [folder for folder in (path, *path.parents) if not folder.exists()]
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for folder in new:  # or a power cut could take the folder, with all that was synced in it
+            if os.access(folder.parent, os.R_OK):
+                sync_folder(folder.parent)
     except OSError as error:
         raise write_failure(path, error) from None
 
