@@ -14,6 +14,7 @@ from slsi.protocol.errors import ProtocolError, SlsiError, UnavailableError
 FRAME_SECONDS = 60.0
 """How long a party waits for the next frame of a computation."""
 _UNREAD_FRAMES = 64  # past this, flow control holds the peer back
+_UNREAD_BYTES = 8 << 20  # likewise, where frames have no limit of their own
 _BUNDLE_BYTES = 1 << 16
 
 
@@ -64,20 +65,27 @@ class StreamChannel:
             raise UnavailableError(f"{self._peer} sent nothing for {self.timeout} s") from None
         if isinstance(item, SlsiError):
             raise item
-        self._room.release()
+        self._room.release(self._weight(item))
         return item
 
     def close(self) -> None:
         self._closed.set()
         self.flush()
         self._outbox.put(None)
-        self._room.release()
+        self._room.release(_UNREAD_FRAMES)
+
+    def _weight(self, data: bytes) -> int:
+        """How many of the unread frames it counts as."""
+        if self._frame_bytes:
+            return 1
+        return min(_UNREAD_FRAMES, 1 + len(data) * _UNREAD_FRAMES // _UNREAD_BYTES)
 
     def _pump(self, incoming: Iterator[pb.Frame]) -> None:
         ending: SlsiError = UnavailableError(f"{self._peer} closed the two-party stream")
         try:
             for data in (data for frame in incoming for data in (frame.data, *frame.more)):
-                self._room.acquire()
+                for _ in range(self._weight(data)):
+                    self._room.acquire()
                 if self.closed:
                     break
                 if self._frame_bytes and len(data) > self._frame_bytes:

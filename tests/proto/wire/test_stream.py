@@ -1,5 +1,6 @@
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.wire.stream import StreamChannel
+from support.clusters import wait_until
 
 
 def test_small_frames_travel_together_and_arrive_apart():
@@ -20,3 +21,17 @@ def test_held_frames_leave_before_their_sender_waits():
     channel.send(b"ab")
     assert channel.receive() == b"abab"
     channel.close()
+
+
+def test_large_frames_that_nobody_reads_hold_their_sender_back():
+    channel, frame, taken = StreamChannel("the client"), pb.Frame(data=bytes(3 << 20)), []
+
+    def flood():
+        for number in range(40):
+            taken.append(number)
+            yield frame
+
+    channel.listen(flood())
+    wait_until(lambda: len(taken) >= 3 and channel._room._value == 0)
+    assert len(taken) == 3
+    assert all(len(channel.receive()) == 3 << 20 for _ in range(40))
