@@ -173,7 +173,7 @@ def test_cost_is_the_same_for_one_record_as_for_many(client):
         client.query(vectors(count))
         costs.append(client.cost)
     assert costs[0].bytes_per_record == pytest.approx(costs[1].bytes_per_record, rel=0.001)
-    assert costs[0].rounds == 8  # the order, the input, three rounds of signs, three of carries
+    assert costs[0].rounds == 7  # the order, the input, three rounds of signs, two of carries
     assert costs[1].as_json()["bytes"]["client->helper"]["query"] > 100 * 2 * DIM
 
 
