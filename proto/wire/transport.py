@@ -28,6 +28,8 @@ READY = "slsi.v1.Index"
 _PING_MS = 10_000
 _BAD_CERTIFICATE = ("CERTIFICATE_VERIFY_FAILED", "BAD_SIGNATURE", "_ALERT_")
 _HUNG_UP = ("Socket closed", "reset by peer", "Broken pipe", "andshake")
+_SILENCE = ("timeout", "timed out", "no route to host", "unreachable")
+_SILENCE += ("handshaker shutdown", "endpoint closing")  # this end gave up on connecting
 _OURS = ("slsi-error", "1")
 _CODES: dict[type[SlsiError], grpc.StatusCode] = {  # subclasses come before their bases
     InputError: grpc.StatusCode.INVALID_ARGUMENT,
@@ -171,6 +173,11 @@ def explain(error: grpc.RpcError, who: str) -> SlsiError:
     if code == grpc.StatusCode.INTERNAL and "deserializing" in details:
         return ProtocolError(f"a message to or from {who} is malformed; install the same slsi")
     if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+        if any(sign in details.lower() for sign in _SILENCE):  # a dead server's host would refuse
+            return UnavailableError(
+                f"{who} is down or cannot be reached: nothing answers, so the network to it is "
+                "cut, or it is frozen, or its host is off; check those, and try again"
+            )
         # A server that refuses a certificate hangs up without a reason.
         hung_up = "failed to connect" in details and any(sign in details for sign in _HUNG_UP)
         return UnavailableError(

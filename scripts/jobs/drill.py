@@ -35,7 +35,7 @@ from slsi.servers.index.store import Store
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.runtime.session import NEW_OTS
 
-_DIM, _BITS, _K = 16, 128, 3
+DIM, _BITS, _K = 16, 128, 3
 _MOST_ROWS = 12
 _LONGEST_PAUSE_SECONDS = 0.4
 _RECOVERY_SECONDS = 300
@@ -100,9 +100,9 @@ class Worker:
         self.client.count()  # fails while the index server is down, before any id is in doubt
         batch = Batch([f"{self._name}/{number}/{row}" for row in range(rows)])
         self.batches.append(batch)
-        self._write(batch, rng.normal(size=(rows, _DIM)))
+        self._write(batch, rng.normal(size=(rows, DIM)))
         if rng.random() < _CHANGED:
-            self._write(batch, rng.normal(size=(rows, _DIM)) if rng.random() < 0.5 else None)
+            self._write(batch, rng.normal(size=(rows, DIM)) if rng.random() < 0.5 else None)
         earlier = self.batches[rng.integers(len(self.batches))]
         if (records := earlier.acknowledged) is not None:
             self.look_for(earlier.ids, records)
@@ -132,7 +132,7 @@ def run_drill(
     began, stop = time.monotonic(), threading.Event()
     rng, *streams = np.random.default_rng(seed).spawn(clients + 1)
     options: dict[str, Any] = {"sealed": True} if sealed else {"bits": _BITS, "k": _K}
-    parameters = Parameters.choose(dim=_DIM, threshold=0.99, **options)
+    parameters = Parameters.choose(dim=DIM, threshold=0.99, **options)
     killed: Counter[str] = Counter()
     with LocalCluster(parameters) as cluster, ThreadPoolExecutor(clients + 1) as pool:
         workers = [
@@ -163,39 +163,49 @@ def run_drill(
                 worker.client.close()
         cluster.stop(how=signal.SIGKILL)  # a clean stop would tidy the store before the check
         batches = [batch for worker in workers for batch in worker.batches]
-        runs = _ot_runs(cluster)
-        more_work, faults = (_check_sealed if sealed else _check_fingerprints)(cluster, batches)
-    counts = sum((worker.counts for worker in workers), Counter[str]())
-    errors = [error for worker in workers for error in worker.errors] + compactor.errors
+        counts = sum((worker.counts for worker in workers), Counter[str]())
+        errors = [error for worker in workers for error in worker.errors] + compactor.errors
+        checked, faults = check_stopped(cluster, batches, counts, errors, starts=kills + 1)
+    deaths = {f"{role}_deaths": killed[role] for role in Role}
+    work = {"kills": kills, **deaths, "clients": clients, **checked, **compactor.counts}
+    return Outcome(work, faults, sorted(set(errors)), time.monotonic() - began)
+
+
+def check_stopped(
+    cluster: Cluster,
+    batches: Sequence[Batch],
+    counts: Counter[str],
+    errors: Sequence[str],
+    starts: int = 1,
+) -> _Findings:
+    """Hold the servers' stores and logs against the clients' accounts."""
+    runs = _ot_runs(cluster)
+    more_work, faults = (_check_sealed if cluster.sealed else _check_fingerprints)(cluster, batches)
     work = {
-        "kills": kills,
-        **{f"{role}_deaths": killed[role] for role in Role},
-        "clients": clients,
         "acknowledged_records": sum(len(b.ids) for b in batches if b.acknowledged is not None),
         "abandoned_requests": sum(len(batch.possible) > 1 for batch in batches),
         "queries": counts["queries"],
         "base_ot_runs": len(runs),
-        **compactor.counts,
         **more_work,
     }
-    faults |= {
+    return work, faults | {
         "missed_by_queries": counts["missed"],
         "repeated_base_ots": len(runs) - len(set(runs)),
         # Both servers must have logged a new run for each start, or the line above says nothing.
-        "starts_without_base_ots": max(0, len(Role) * (kills + 1) - len(runs)),
+        "starts_without_base_ots": max(0, len(Role) * starts - len(runs)),
         "unexpected_errors": len(errors),
     }
-    return Outcome(work, faults, sorted(set(errors)), time.monotonic() - began)
 
 
-def _check_fingerprints(cluster: LocalCluster, batches: Sequence[Batch]) -> _Findings:
-    family, key = cluster.parameters.family, joined_key(cluster)
+def _check_fingerprints(cluster: Cluster, batches: Sequence[Batch]) -> _Findings:
+    family = cluster.folders[Role.INDEX].settings().terms.parameters.family
+    key = joined_key(cluster)
     return {}, check_store(batches, _stored(cluster), lambda records: family.hash(records, key))
 
 
-def _check_sealed(cluster: LocalCluster, batches: Sequence[Batch]) -> _Findings:
-    family = cast(SealedFamily, cluster.parameters.family)
-    key = cluster.folders[Role.INDEX].settings().terms.public_key
+def _check_sealed(cluster: Cluster, batches: Sequence[Batch]) -> _Findings:
+    terms = cluster.folders[Role.INDEX].settings().terms
+    family, key = cast(SealedFamily, terms.parameters.family), terms.public_key
     faults = check_store(batches, opened_records(cluster), lambda r: family.encode(r, key))
     faults["changed_records"] = faults.pop("changed_fingerprints")
     sent, slot_faults = check_slots(cluster)

@@ -1,4 +1,4 @@
-"""Being ready for faults: backups, and the kill drill."""
+"""Being ready for faults: backups, and the drills."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -7,20 +7,37 @@ from typing import Annotated, Any
 import typer
 
 from slsi.protocol.errors import SlsiError
+from slsi.scripts.commands.cluster.passphrases import (
+    PassphraseFile,
+    ask_passphrase,
+    read_passphrase,
+)
 from slsi.scripts.commands.options import Json, Seed, ServersDir
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common.watching import stage, warn
 from slsi.servers.operating import restore as restoring
 from slsi.servers.operating.backup import Manifest, back_up
+from slsi.servers.operating.encryption import is_encrypted
+
+_SHORT_PASSPHRASE = 12
 
 
 def backup(
     folder: ServersDir,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets one zip for each server.")],
     as_json: Json = False,
+    encrypt: Annotated[
+        bool, typer.Option("--encrypt", help="Ask for a passphrase, and encrypt with it.")
+    ] = False,
+    passphrase_file: PassphraseFile = None,
 ) -> None:
     """Back up each server, running or not, into a file of its own."""
-    made = back_up(folder, out)
+    passphrase = read_passphrase(passphrase_file) if passphrase_file else None
+    if encrypt and passphrase is None:
+        passphrase = ask_passphrase(twice=True)
+    made = back_up(folder, out, passphrase)
+    if passphrase and len(passphrase) < _SHORT_PASSPHRASE:
+        warn("whoever gets the backup can guess so short a passphrase; use several random words")
     if len(made) > 1:
         warn("the two files together hold the whole key; keep them in different hands")
     _show("Backups", [_facts(manifest, path) for path, manifest in made.items()], as_json)
@@ -33,9 +50,16 @@ def restore(
         bool, typer.Option("--replace", help="Set aside the server's files that are there.")
     ] = False,
     as_json: Json = False,
+    passphrase_file: PassphraseFile = None,
 ) -> None:
     """Bring back a stopped server, or both, from backups."""
-    done = restoring.restore(folder, backups, replace)
+    passphrase = read_passphrase(passphrase_file) if passphrase_file else None
+    if passphrase is None and any(map(is_encrypted, backups)):
+        passphrase = ask_passphrase(twice=False)
+    done = restoring.restore(folder, backups, replace, passphrase)
+    for file in backups:
+        if passphrase is not None and not is_encrypted(file):
+            warn(f"{file} is not encrypted, so the passphrase does not vouch for it")
     for note in dict.fromkeys(note for server in done for note in server.notes):
         warn(note)
     for server in done:
@@ -48,21 +72,37 @@ def drill(
     kills: Annotated[int, typer.Option(min=1, help="How often to kill a server.")] = 10,
     clients: Annotated[int, typer.Option(min=1, max=32, help="How many work at once.")] = 8,
     seed: Seed = 0,
-    sealed: Annotated[
-        bool, typer.Option("--sealed", help="Drill a sealed cluster, which compacts meanwhile.")
+    sealed: Annotated[bool, typer.Option("--sealed", help="Drill a sealed cluster.")] = False,
+    hosts: Annotated[
+        bool, typer.Option("--hosts", help="Kill nothing; break the network between three hosts.")
     ] = False,
+    faults: Annotated[int, typer.Option(min=1, help="With --hosts: how many faults.")] = 5,
+    seconds: Annotated[
+        int, typer.Option(min=1, help="With --hosts: the longest that a fault lasts.")
+    ] = 40,
     as_json: Json = False,
 ) -> None:
-    """Kill a throwaway cluster's servers under load, and check that no record is lost."""
-    from slsi.scripts.jobs.drill import run_drill
+    """Kill or cut off a throwaway cluster's servers under load, and check that nothing is lost."""
+    from slsi.scripts.jobs.drill import Outcome, run_drill
+    from slsi.scripts.jobs.drill_hosts import HostsOutcome, run_hosts_drill
 
-    with stage("killing", kills) as advance:
-        outcome = run_drill(kills, clients, seed, advance, sealed)
+    outcome: Outcome
+    with stage("breaking", faults) if hosts else stage("killing", kills) as advance:
+        if hosts:
+            outcome = run_hosts_drill(faults, clients, seed, advance, sealed, seconds)
+        else:
+            outcome = run_drill(kills, clients, seed, advance, sealed)
     if as_json:
         print_json({"ok": outcome.ok, **asdict(outcome)})
     else:
         for title, counts in (("The drill", outcome.work), ("Faults", outcome.faults)):
             print_table(title, [], [(k.replace("_", " "), f"{v:,}") for k, v in counts.items()])
+        if isinstance(outcome, HostsOutcome):
+            rows = [
+                (e.fault, e.first_error_after or "", e.resumed_after, "\n".join(e.errors))
+                for e in outcome.episodes
+            ]
+            print_table("Seconds", ["fault", ">to an error", ">to resume", "errors"], rows)
         say(f"It took {outcome.seconds:.0f} s.")
     if not outcome.ok:
         found = ", ".join(name.replace("_", " ") for name, n in outcome.faults.items() if n)
