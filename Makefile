@@ -11,7 +11,7 @@ UV := $(ENVS)/uv/bin/uv
 # uv looks for an interpreter on PATH, where pyenv shows only the versions that are selected.
 PYENV = $(shell for bin in "$$(pyenv root 2>/dev/null)"/versions/3.*/bin; do printf ':%s' "$$bin"; done)
 
-.PHONY: install demo test test-versions test-3.12 test-3.13 test-floors lint stubs
+.PHONY: install demo test test-versions test-3.12 test-3.13 test-floors fuzz lint stubs
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -53,6 +53,9 @@ test-3.12 test-3.13 test-floors: test-%: $(UV)
 		--python $(VERSION) $(ENVS)/$*
 	$(UV) pip install --quiet --python $(ENVS)/$* --resolution $(RESOLUTION) --editable ".[test]"
 	$(ENVS)/$*/bin/pytest -q -n 2 --dist loadfile $(TESTS)
+
+fuzz: .venv/installed-test
+	SLSI_FUZZ_ALL=1 $(BIN)/pytest -q -s tests/test_fuzz_parsers.py
 
 lint: install
 	$(BIN)/ruff check .

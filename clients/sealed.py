@@ -2,16 +2,23 @@
 
 import numpy as np
 
+from slsi.proto import limits
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.protocol.errors import ProtocolError
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.primitives.aes import Prg
 from slsi.protocol.sealed.answers import Answer, unpad
-from slsi.protocol.sealed.labels import open_labels
+from slsi.protocol.sealed.labels import BLOCK, open_labels
+
+_MALFORMED = "the index server sent a malformed answer"
 
 
 def open_answers(reply: pb.QueryReply, key: bytes, family: SealedFamily) -> list[pb.Neighbours]:
     """Each query's results. `key` is the answer key that went to the helper."""
+    if sum(part.queries for part in reply.answers) > limits.ROWS or any(
+        len(part.labels) < 2 * BLOCK * part.queries * part.entries for part in reply.answers
+    ):
+        raise ProtocolError(_MALFORMED)
     pad, results = Prg(key), []
     for part in reply.answers:
         if not part.entries:
@@ -36,4 +43,4 @@ def _padded(part: pb.SealedAnswers) -> Answer:
         scores = np.frombuffer(part.scores, "<u4")
         return Answer(labels, scores.reshape(part.queries, part.entries if len(scores) else 0))
     except ValueError:
-        raise ProtocolError("the index server sent a malformed answer") from None
+        raise ProtocolError(_MALFORMED) from None

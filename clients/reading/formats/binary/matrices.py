@@ -1,5 +1,6 @@
 """Binary matrices: npy, vecs and fbin. Read in pieces, since mapped pages add up."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -70,9 +71,13 @@ def read_npy(blob: Blob, transpose: bool, notes: list[str]) -> Source:
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    read = npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else None
+    """NumPy would make room for as long a header as the file claims, before it checks that."""
+    old = npy.read_magic(stream)[0] == 1
+    length = stream.read(2 if old else 4)
+    text = stream.read(min(int.from_bytes(length, "little"), 1 << 16))
+    read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
     with warnings.catch_warnings(action="ignore"):
-        return (read or npy.read_array_header_2_0)(stream)
+        return read(io.BytesIO(length + text))
 
 
 def _strings(blob: Blob, count: int) -> Table:
@@ -123,6 +128,8 @@ def read_bin(blob: Blob, transpose: bool, notes: list[str]) -> Matrix:
         f"{blob.name} does not hold the {count:,} rows of {width:,} values that it declares; the "
         f"file is cut short or is not {blob.suffix}"
     )
+    if len(blob.head(8 + width * dtype.itemsize)) < 8 + width * dtype.itemsize:
+        raise wrong  # before a million columns are given names
 
     def rows(size: int) -> Iterator[NDArray[Any]]:
         with blob.open() as stream:
