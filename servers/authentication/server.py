@@ -131,6 +131,7 @@ class Authenticator:
             revoked = list(map(int, self._store.delete(_OWNER, list(map(str, request.users)))))
             for user in revoked:
                 del self._entries[user]
+            self._store.check_erased()
             return pb.UserList(users=revoked)
 
     def Challenge(self, request: search_pb2.Empty, context: grpc.ServicerContext) -> pb.Nonce:

@@ -51,6 +51,7 @@ def test_revocation_and_enrolment_outlast_a_restart(trusted, published, tmp_path
     with serving(scheme, tmp_path) as server:
         kept, old = (server.users.enroll(user, PEOPLE[user]) for user in (0, 1))
         assert server.operator.Revoke(pb.UserList(users=[1, 1, 5]), timeout=10).users == [1]
+        assert not any(old.entry(PEOPLE[1]).template in f.read_bytes() for f in tmp_path.iterdir())
         assert not server.users.authenticate(old, PEOPLE[1])
     with serving(scheme, tmp_path) as server:
         assert server.users.identify(kept, PEOPLE[0]) == [0]
