@@ -9,7 +9,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +25,7 @@ from slsi.scripts.jobs.drill import DIM, Batch, Outcome, check_stopped
 from slsi.scripts.jobs.drill_clients import Clients, Round
 from slsi.scripts.jobs.drill_network import Network, network
 from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.scratch import Scratch
 from slsi.servers.runtime.folder import ServerFolder
 
 ADDRESSES = {"index": "192.0.2.1", "helper": "192.0.2.2", "client": "192.0.2.3"}
@@ -102,8 +102,8 @@ def run_hosts_drill(
     """An outage lasts until the clients have noticed it, or for `seconds`."""
     began, episodes = time.monotonic(), []
     seen, wrong = Counter[str](), Counter[str]()
-    with tempfile.TemporaryDirectory(prefix="slsi-") as name, network(ADDRESSES) as hosts:
-        root = Path(name)
+    with Scratch() as scratch, network(ADDRESSES) as hosts:
+        root = scratch
         first = _set_up(hosts, root, sealed, seed)
         load = Clients(hosts.on("client"), root / "client/lab-profile", clients, seed)
         _await_rounds(load, began)
