@@ -49,7 +49,7 @@ def test_without_posix_clients_run_and_servers_say_what_they_need(tmp_path):
     init_cluster(tmp_path / "c", Parameters.choose(dim=16))
     working = ["--help", "inspect x.npy", "plan", "hash x.npy --key k.json --out h.npz"]
     calling = ["enroll c x.npy --retry-seconds 0", "query c x.npy", "delete c 0"]
-    serving = ["serve c/index", "cluster up c", "cluster init d --dim 16", "search x.npy x.npy"]
+    serving = ["serve c/index", "cluster up c", "cluster init d --like x.npy", "search x.npy x.npy"]
     commands = [*working, *calling, *serving]
     done = subprocess.run(
         [sys.executable, "-c", WITHOUT_POSIX, json.dumps(commands)],

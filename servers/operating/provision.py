@@ -28,6 +28,7 @@ from slsi.protocol.parameters import Parameters
 from slsi.servers.operating.scratch import Scratch, sweep
 from slsi.servers.runtime.folder import SeedShare, ServerFolder, ServerSettings
 from slsi.servers.runtime.register import FIRST_CLIENT, Register, certify
+from slsi.servers.runtime.system import need_posix
 
 # Below the ports that Linux and macOS lend to outgoing connections, so that a stopped server's
 # port is still free when it comes back.
@@ -43,6 +44,7 @@ def init_cluster(
     **settings: Any,
 ) -> None:
     """Make the folders whole or not at all. `settings` go to both servers."""
+    need_posix()
     if parameters.sealed:
         _refuse_tables(settings)
     with drafting(path) as draft:
