@@ -29,12 +29,13 @@ class Source(DataOptions):
     """The most to use."""
 
     def load(self, kind: Kind, seed: int, folder: Path, check: Check | None = None) -> Data:
-        rng = np.random.default_rng(seed)
+        rng, from_items = np.random.default_rng(seed), False
         if self.file:
             options = DataOptions(**self.model_dump(include=set(DataOptions.model_fields)))
             dataset = open_data(folder / self.file, options, want=kind)
             drawn = draw_records(dataset, check, self.records, seed)
             records, dim = drawn.records, dataset.schema.dim
+            from_items = bool(dataset.schema.list_column or dataset.schema.fitted)
         elif given := self.model_fields_set & set(DataOptions.model_fields):
             raise InputError(f"{', '.join(sorted(given))} is for a file, and none is given")
         elif self.bundled == "people":
@@ -48,7 +49,11 @@ class Source(DataOptions):
                 records = [np.flatnonzero(image > 4) for image in records]
         else:
             records, dim = _clusters(kind, self.records, rng)
-        return Data(take(records, rng.permutation(len(records))[: self.records]), dim)
+        return Data(
+            take(records, rng.permutation(len(records))[: self.records]),
+            dim,
+            dim_from_items=from_items,
+        )
 
 
 def _clusters(kind: Kind, count: int, rng: Generator) -> tuple[Any, int]:

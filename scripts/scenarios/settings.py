@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from slsi.protocol.families import family_type
+from slsi.protocol.families.sketches.private import PrivateFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.sets import as_weighted_sets
 from slsi.scripts.common.files import options_with, typical_radius, warn_about
@@ -20,7 +21,9 @@ def parameters_and_data(stage: Stage, table: dict[str, Any]) -> tuple[Parameters
     with at("parameters"):
         kind = family_type(str(table["family"]), table.get("sealed"))
     measure, data = kind.measure, stage.load(kind.measure.kind)
-    options = options_with(kind, data.dim, table)
+    # A matrix's width is its format. The dim of lists is their largest item, which is private.
+    secret = issubclass(kind, PrivateFamily) and data.dim_from_items
+    options = options_with(kind, None if secret else data.dim, table)
     if measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(data.records[:_RADIUS_SAMPLE], measure)
     if "reach" in kind.model_fields and "reach" not in options:

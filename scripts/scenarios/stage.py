@@ -46,6 +46,8 @@ class Data:
     """The row behind each record, if they are invented people."""
     schema: dict[str, Any] | None = None
     """What a profile publishes, so that clients can read files of such rows."""
+    dim_from_items: bool = False
+    """Whether `dim` follows from a file's items, and not from its format."""
 
     def rows(self, part: Part) -> Numbers:
         rows = np.arange(*(round(share * len(self.records)) for share in part))

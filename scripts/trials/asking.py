@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-import faiss
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -17,6 +16,7 @@ from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes, Floats
 from slsi.protocol.records.measures import Records
+from slsi.scripts.common.experiment import codes_within
 
 TOP = 10
 """The results that a curious client asks for."""
@@ -78,11 +78,7 @@ class ClearService:
             yield rows, scores[rows]
 
     def _within(self, asked: Bytes, radius: int) -> _Hits:
-        index = faiss.IndexBinaryFlat(8 * self._stored.shape[1])
-        index.add(self._stored)
-        ends, distances, rows = index.range_search(np.ascontiguousarray(asked), radius + 1)
-        cuts = ends[1:-1].astype(np.int64)
-        return zip(np.split(rows, cuts), np.split(-distances.astype(np.int64), cuts), strict=True)
+        return ((rows, -far) for rows, far in codes_within(self._stored, asked, radius))
 
     def _released(self, scores: NDArray[Any]) -> Floats | None:
         if not self._parameters.release_scores:
