@@ -102,8 +102,9 @@ def read_fingerprints(path: str | os.PathLike[str]) -> Fingerprints:
             if (header["format"], header["version"]) != (FORMAT, VERSION):
                 raise InputError(f"it is {header['format']} {header['version']}; upgrade slsi")
             family, commitment = make_family(**header["family"]), header["key_commitment"]
-            return Fingerprints(
-                archive["ids"].tolist(), archive["fingerprints"], family, commitment
-            )
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            ids, codes = archive["ids"].tolist(), archive["fingerprints"]
+            if codes.shape != (len(ids), family.code_bytes):
+                raise InputError("its ids and fingerprints do not match; copy it again")
+            return Fingerprints(ids, codes, family, commitment)
+    except Exception as error:  # a damaged archive makes zipfile and NumPy raise nearly anything
         raise InputError(f"cannot read {path} as {FORMAT} {VERSION}: {error}") from None

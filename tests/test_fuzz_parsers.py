@@ -59,6 +59,11 @@ def test_the_harness_sees_each_kind_of_fault(fault, message):
         fuzz(Target(lambda data: data == b"valid" or fault(), [b"valid"]), 5, seconds=0.2)
 
 
+@pytest.mark.parametrize(("name", "count"), [("arrow", 50), ("fingerprints", 350)])
+def test_as_far_as_what_the_long_run_has_found(name, count, tmp_path):
+    assert fuzz(getattr(files, name)(tmp_path), count)
+
+
 @pytest.mark.parametrize("entries", [0, 1, 1 << 20])
 def test_a_few_bytes_cannot_claim_countless_answers(entries):
     part = pb.SealedAnswers(queries=1 if entries > 1 else 1 << 20, entries=entries)

@@ -90,13 +90,28 @@ def _batches(blob: Blob) -> Iterator[tuple[list[str], Iterator[Any]]]:
     from pyarrow import ipc
 
     options, is_file = ipc.IpcReadOptions(use_threads=False), blob.head(6) == b"ARROW1"
-    with blob.seekable() as stream:
+    with blob.seekable() as whole:
+        stream = _Clamped(whole)
         if is_file:
             file = ipc.open_file(stream, options=options)
             yield file.schema.names, map(file.get_batch, range(file.num_record_batches))
         else:
             file = ipc.open_stream(stream, options=options)
             yield file.schema.names, iter(file)
+
+
+class _Clamped:
+    """Arrow asks for as many bytes as a file claims, and Python would make room for them all."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._size = stream, stream.seek(0, 2)
+        stream.seek(0)
+
+    def read(self, size: int = -1) -> bytes:
+        return self._stream.read(min(size, self._size))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def _unpacked_size(stream: IO[bytes]) -> int:
