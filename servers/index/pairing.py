@@ -45,7 +45,7 @@ Q = TypeVar("Q")
 R = TypeVar("R")
 
 
-@dataclass
+@dataclass(eq=False)
 class _Job(Generic[Q, R]):
     request: Q
     rows: int
@@ -92,7 +92,9 @@ class Pairing(Generic[W, Q, R]):
         try:
             return job.result.result(timeout)
         except TimeoutError:
-            job.result.cancel()
+            with self._changed:  # or requests with short deadlines would pile up behind a long one
+                if job.result.cancel():
+                    self._jobs.remove(job)
             raise UnavailableError("the two servers did not finish the work in time") from None
 
     def close(self) -> None:
