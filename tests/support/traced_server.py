@@ -16,6 +16,8 @@ def trace(folder):
     file = os.open(folder / TRACE, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     derive, start, reserve = base._key, TweakableHash.__init__, TweakableHash.tweaks
 
+    expand = softspoken._expand
+
     def note(kind, secret, first=0, count=0):
         digest = hashlib.sha256(secret).hexdigest()
         os.write(file, f"{os.getpid()} {kind} {digest} {first} {count}\n".encode())
@@ -34,6 +36,12 @@ def trace(folder):
 
         return counted if seed[0] < 16 else encrypt  # all count in step, so a sample will do
 
+    def expanded(counters, keys, *rest):
+        """Where the processor's AES does the generators' work."""
+        first = int.from_bytes(counters[:2].tobytes())
+        note("counters", keys.tobytes(), first, len(counters) // 2)
+        expand(counters, keys, *rest)
+
     def started(self, domain):
         self.domain = domain
         start(self, domain)
@@ -42,7 +50,7 @@ def trace(folder):
         note("tweaks", self.domain, first := reserve(self, count), count)
         return first
 
-    base._key, softspoken.block_cipher = base_key, generator
+    base._key, softspoken.block_cipher, softspoken._expand = base_key, generator, expanded
     TweakableHash.__init__, TweakableHash.tweaks = started, tweaks
 
 

@@ -81,7 +81,7 @@ def test_one_bit_of_either_seed_share_changes_half_of_the_fingerprint(changed):
 
 def test_choices_sent_without_their_mask_are_caught(monkeypatch):
     def choose(self, choices, phase):
-        t, _ = self._take(choices.size, self.link.traffic.sent, phase)
+        t, _ = self._take(choices.size, phase)
         self.link.send_bits(choices, phase)
         return t
 

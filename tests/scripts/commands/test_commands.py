@@ -89,7 +89,8 @@ def test_bad_input_gets_one_message(files, queries, flags, message):
     if queries is not None:
         np.save("bad.npy", queries)
     done = slsi("search", "db.npy", "bad.npy", *flags, "--json", status=2)
-    assert message in done.stderr and len(done.stderr.splitlines()) == 1
+    (error,) = (line for line in done.stderr.splitlines() if not line.startswith("read "))
+    assert message in error
     assert done.stdout == ""
 
 
