@@ -43,6 +43,11 @@ _SEALED_PAIRS_A_CALL = 1 << 20
 _PHASES = {pb.PURPOSE_ENROLL: "enroll", pb.PURPOSE_QUERY: "query"}
 
 
+def _is_number(value: object) -> bool:
+    """Apart, because a type checker holds that no `float` is a `Real`."""
+    return isinstance(value, Real)
+
+
 class Enrolled(NamedTuple):
     records: int
     replaced: int
@@ -67,9 +72,9 @@ class Client:
         warn: Callable[[str], object] = warnings.warn,
     ) -> None:
         timeout = math.inf if timeout is None else timeout
-        if not (isinstance(timeout, Real) and timeout > 0):
+        if not (_is_number(timeout) and timeout > 0):
             raise InputError(f"timeout is a number of seconds above 0, or inf, not {timeout!r}")
-        if not isinstance(retry_seconds, Real) or math.isnan(retry_seconds):
+        if not _is_number(retry_seconds) or math.isnan(retry_seconds):
             raise InputError(f"retry_seconds is a number of seconds, not {retry_seconds!r}")
         folder = profile_folder(Path(profile))
         self.profile = Profile.read(folder / PROFILE_FILE)

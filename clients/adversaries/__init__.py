@@ -16,8 +16,8 @@ from slsi.clients.adversaries.index.probing.moments import Moments
 from slsi.clients.adversaries.index.probing.triangulation import Triangulation
 from slsi.clients.adversaries.index.watching import distance_inference
 from slsi.clients.adversaries.index.watching.dictionary import Dictionary
-from slsi.clients.adversaries.index.watching.joint_fit import JointFit
 from slsi.clients.adversaries.index.watching.graph_matching import GraphMatching, NamedRecords
+from slsi.clients.adversaries.index.watching.joint_fit import JointFit
 from slsi.clients.adversaries.index.watching.known_records import KnownRecords
 from slsi.clients.adversaries.index.watching.membership import Membership
 from slsi.clients.adversaries.index.watching.neighbour_graph import NeighbourGraph

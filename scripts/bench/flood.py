@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import grpc
 import numpy as np
 import psutil
 
@@ -82,7 +83,7 @@ def _floods(profiles: list[Path], calls: int, endings: Counter[str]) -> None:
 def _flood(profiles: list[Path], server: str, request: bytes, calls: int) -> list[str]:
     """How each call ended."""
     with ExitStack() as stack:
-        senders = []
+        senders: list[grpc.UnaryUnaryMultiCallable[bytes, bytes]] = []
         for number in range(max(len(profiles), -(-calls // limits.CHANNEL_CALLS))):
             folder = profiles[number % len(profiles)]
             profile = Profile.read(folder / PROFILE_FILE)

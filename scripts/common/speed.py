@@ -52,7 +52,8 @@ class Speed(NamedTuple):
 @cache
 def measure(method: str = "softspoken") -> Speed:
     """Once for a process. The kernels must also load, and compile if they never have."""
-    parties = run_in_memory(*(partial(_party, role, method) for role in Role))
+    first, second = (partial(_party, role, method) for role in Role)
+    parties = run_in_memory(first, second)
     ot, step = map(sum, zip(*parties, strict=True))
     byte, trip = _wire()
     return Speed(byte, step + trip, ot, _product(), _transform(), usable_cores())

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import FAMILIES, family_type
@@ -25,9 +26,10 @@ _DIALS: dict[str, list[dict[str, Any]]] = {
     "noise-before": [{"sigma": sigma} for sigma in (0.02, 0.1)],
     "noise-after": [{"sigma": sigma} for sigma in (0.25, 1.0)],
 }
+_MODELS: tuple[type[BaseModel], ...] = (*FAMILIES.values(), Parameters)
 _SWITCHES = {
     name
-    for model in (*FAMILIES.values(), Parameters)
+    for model in _MODELS
     for name, field in model.model_fields.items()
     if field.default is False
 }

@@ -65,8 +65,8 @@ class OneVictim(Attack[ClientView, Rebuild]):
             queries, expected = aim(gauge, belief, rng, count - planted, self.depth)
             edges, thresholds = np.full(len(queries), gauge.edge), None
             if own_threshold:
-                ends = sorted((view.parameters.threshold, view.parameters.family.measure.same))
-                thresholds = gauge.values(expected.clip(gauge.edge, gauge.same)).clip(*ends)
+                low, high = sorted((view.parameters.threshold, view.parameters.family.measure.same))
+                thresholds = gauge.values(expected.clip(gauge.edge, gauge.same)).clip(low, high)
                 edges = gauge.closeness(thresholds)
             return reader.of(target, queries, desk.query(queries, thresholds=thresholds), edges)
 

@@ -19,13 +19,14 @@ def survey_queries(gauge: Gauge, rng: Generator, count: int) -> Rows:
     """
     space, some = gauge.space, gauge.space.examples[:_EXAMPLES]
     order = np.argsort(-gauge.between(some, some), axis=1)
-    groups = np.zeros((len(_BLENDS), len(some), len(some)), np.float32)
+    groups: Rows = np.zeros((len(_BLENDS), len(some), len(some)), np.float32)
     for group, size in zip(groups, _BLENDS, strict=True):
         np.put_along_axis(group, order[:, :size], 1 / min(size, len(some)), axis=1)
     groups = groups.reshape(-1, len(some))
     middles = gauge.sendable(groups @ some)
     meets = (gauge.between(middles, some) >= gauge.edge) * np.where(groups > 0.1, 0.3, 1)
-    wanted, chosen = np.ones(len(some)), []
+    wanted = np.ones(len(some))
+    chosen: list[int] = []
     for _ in range(min(count, _CHOSEN, len(middles))):
         worth = meets @ wanted
         worth[chosen] = -1

@@ -12,7 +12,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from slsi.clients.adversaries.space import Rows
 from slsi.protocol.families.base import Family
-from slsi.protocol.primitives.arrays import Codes, unpack
+from slsi.protocol.primitives.arrays import Codes, Floats, unpack
 from slsi.protocol.primitives.jit import kernel
 
 _GRID = 4096
@@ -55,7 +55,7 @@ class Agreements:
         return np.asarray(weights.sum(axis=1)[:, None] * places[fixed:] - weights @ places)
 
 
-def _similarity(family: Family, squares: Rows) -> Rows:
+def _similarity(family: Family, squares: Floats) -> Floats:
     if family.measure.is_distance:
         return np.sqrt(squares)
     cosine = 1 - squares / 2
@@ -115,4 +115,5 @@ def wander(
         # Each kick is spread over two steps, which keeps long steps from adding heat.
         last, kick = kick, rng.standard_normal(free.shape, np.float32)
         free += scale * (pace * slope + np.sqrt(pace / 2) * (last + kick))
-    return total / (steps - skipped)
+    total /= steps - skipped
+    return total

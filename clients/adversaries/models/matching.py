@@ -65,7 +65,7 @@ def _signs(stored: Codes, bits: int, rng: Generator) -> Rows:
     """Unit vectors whose dot products are the excess of agreement. Long codes are folded."""
     signs = 1 - 2 * unpack(stored, bits).astype(np.float32)
     if bits > _MOST_BITS:
-        signs *= rng.choice(np.float32([-1, 1]), bits)
+        signs *= rng.choice(np.array([-1, 1], np.float32), bits)
         signs = np.add.reduceat(signs, np.arange(_MOST_BITS) * bits // _MOST_BITS, axis=1)
     return np.asarray(signs / np.linalg.norm(signs, axis=1, keepdims=True))
 

@@ -126,12 +126,12 @@ def _mutual(scores: Rows) -> tuple[Numbers, Numbers, Rows]:
 
 def _crowded(scores: Rows) -> bool:
     """With a short list most codes are strangers, so a pair must also stand out in its column."""
-    return len(scores) > 1.5 * scores.shape[1]
+    return bool(len(scores) > 1.5 * scores.shape[1])
 
 
 def _assigned(scores: Rows, rows: Numbers, columns: Numbers) -> Numbers:
     """These pairs stand. The rest get the likeliest assignment, or if many, each its best name."""
-    names = scores.argmax(axis=1)
+    names: Numbers = scores.argmax(axis=1)
     left, free = (
         np.delete(np.arange(n), taken)
         for n, taken in zip(scores.shape, (rows, columns), strict=True)

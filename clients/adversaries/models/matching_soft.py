@@ -105,7 +105,8 @@ class _Plan:
         self._columns = np.ones(len(y), np.float32)
         for _ in range(3):
             taken = (1 / (kernel @ self._columns)) @ kernel
-            self._columns = (len(x) / len(y) / (taken + 1e-6)) ** (_BALANCE * (1 - slack))
+            columns = (len(x) / len(y) / (taken + 1e-6)) ** (_BALANCE * (1 - slack))
+            self._columns = np.asarray(columns, np.float32)
 
     def carry(self, y: Rows) -> Rows:
         """For each row, the mean of the points that it is matched to."""

@@ -23,18 +23,22 @@ def _at_helper(attack: type[Attack[Any, Any]]) -> type[Attack[Any, Any]]:
     return type(f"Helper{attack.__name__}", (attack,), changed)
 
 
-_EITHER = (ReusedPads, GraphMatching, NeighbourGraph, RepeatedQueries, MatchedRecords)
-SERVER_ATTACKS: dict[str, type[Attack[Any, Any]]] = {
-    attack.name: attack
-    for attack in (
-        IndexHoldings,
-        SensitiveColumn,
-        *_EITHER,
-        HelperHoldings,
-        *map(_at_helper, _EITHER),
-        SealedCollusion,
-    )
-}
+_EITHER: tuple[type[Attack[Any, Any]], ...] = (
+    ReusedPads,
+    GraphMatching,
+    NeighbourGraph,
+    RepeatedQueries,
+    MatchedRecords,
+)
+_KINDS: tuple[type[Attack[Any, Any]], ...] = (
+    IndexHoldings,
+    SensitiveColumn,
+    *_EITHER,
+    HelperHoldings,
+    *map(_at_helper, _EITHER),
+    SealedCollusion,
+)
+SERVER_ATTACKS: dict[str, type[Attack[Any, Any]]] = {attack.name: attack for attack in _KINDS}
 """All that an audit sets on the servers."""
 
 __all__ = ["SEALED_ATTACKS", "SERVER_ATTACKS", "HelperHoldings", "IndexHoldings"]

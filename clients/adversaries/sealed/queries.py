@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Repeats
 from slsi.clients.adversaries.sealed.holdings import Request, SealedView, top_bits
@@ -102,11 +103,11 @@ def _sighting(label: bytes, query: Request) -> float:
     seen = query.answers, *(way.get("answer", _NOTHING) for way in (query.received, query.sent))
     entries = np.concatenate([data[: len(data) - len(data) % len(label)] for data in seen])
     differing = np.bitwise_count(entries.reshape(-1, len(label)) ^ wanted).sum(axis=1)
-    return (
-        float(4 * len(label) - int(differing.min(initial=4 * len(label)))) / (2 * len(label)) ** 0.5
+    return float(
+        (4 * len(label) - int(differing.min(initial=4 * len(label)))) / (2 * len(label)) ** 0.5
     )
 
 
-def _standard(table: Floats) -> Floats:
+def _standard(table: NDArray[np.floating]) -> Floats:
     centred = table - table.mean(axis=1, keepdims=True)
     return np.asarray(centred / centred.std(axis=1, keepdims=True).clip(1e-9))

@@ -164,7 +164,7 @@ def _chosen(table: Table, options: DataOptions, ids: int | None, notes: list[str
     dropped = {ids, *matching(options.exclude, table.columns, table.name)}
     named = [p for name in options.columns for p in matching([name], table.columns, table.name)]
     places = [p for p in dict.fromkeys(named or range(len(table.columns))) if p not in dropped]
-    labels = []
+    labels: list[str] = []
     while not named and len(places) > 1 and _labels_rows(table, places[0], len(labels)):
         labels.append(table.columns[places.pop(0)])
     if labels:
@@ -189,7 +189,7 @@ def _labels_rows(table: Table, place: int, before: int) -> bool:
 
 
 def _weights(table: Table, places: list[int], given: tuple[str, ...]) -> dict[int, float]:
-    weights = {}
+    weights: dict[int, float] = {}
     for entry in given:
         name, _, number = entry.rpartition("=")
         try:

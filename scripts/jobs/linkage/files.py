@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from slsi.clients.reading import Data, DataOptions, Dataset, Schema, open_data
 from slsi.clients.reading.fitting.fields import takes_by_name, weights_of
@@ -72,7 +72,7 @@ def _names(dataset: Dataset) -> list[str]:
     return [field.name for field in dataset.schema.fields]
 
 
-def is_profile(data: Data) -> bool:
+def is_profile(data: Data) -> TypeGuard[str | PathLike[str]]:
     if not isinstance(data, str | PathLike):
         return False
     return any(Path(data, part, PROFILE_FILE).is_file() for part in (".", PROFILE_FOLDER))

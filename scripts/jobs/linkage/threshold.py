@@ -70,7 +70,7 @@ def _best(found: Floats, false: Floats, cost: int, rows: int) -> float:
     return float(steps[(first + last) // 2])
 
 
-def _reaching(scores: Sequence[float] | Floats) -> Floats:
+def _reaching(scores: Sequence[float] | NDArray[np.floating]) -> Floats:
     return np.asarray(len(scores) - np.searchsorted(np.sort(scores), _STEPS), np.float64)
 
 
