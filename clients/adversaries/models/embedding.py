@@ -71,7 +71,7 @@ def _compare(dots: Rows, lengths: Rows, seen: Rows, curve: Rows, slopes: Rows, g
     for i in range(len(dots)):
         row, wanted, gain, own = dots[i], seen[i], gains[i], lengths[i] + half
         for j in range(len(row)):
-            cell = np.uint32(max(0, min(last, np.int32(own + lengths[j] - row[j] - row[j]))))
+            cell = np.uint32(max(0, min(last, np.int32(own + lengths[j] - row[j] - row[j]))))  # type: ignore[arg-type]
             row[j], gain[j] = wanted[j] - curve[cell], slopes[cell]
         row[i] = gain[i] = 0
 
