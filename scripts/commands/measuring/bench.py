@@ -108,6 +108,7 @@ def sketch(
 
 @command.command()
 def garbling(
+    context: typer.Context,
     circuit: Annotated[
         Path | None,
         typer.Option(
@@ -115,9 +116,8 @@ def garbling(
         ),
     ] = None,
     batch: Annotated[
-        int | None,
-        typer.Option(min=1, help="Copies of the circuit a pass. Default: 512, or as many as fit."),
-    ] = None,
+        int, typer.Option(min=1, help="Copies of the circuit a pass. The default shrinks to fit.")
+    ] = 512,
     repeats: Annotated[int, typer.Option(min=1, help="Timed passes; the median counts.")] = 5,
     seed: Seed = 0,
     as_json: Json = False,
@@ -126,7 +126,8 @@ def garbling(
     from slsi.scripts.bench.garbling import run
 
     text = circuit.read_text("ascii", "replace") if circuit else None
-    result = run(text, batch, repeats, seed)
+    source = context.get_parameter_source("batch")
+    result = run(text, None if source and source.name == "DEFAULT" else batch, repeats, seed)
     if as_json:
         print_json(result)
         return
