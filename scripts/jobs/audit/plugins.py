@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from slsi.clients.adversaries import ATTACKS, Attack, Rebuild
-from slsi.clients.adversaries.base import Party
+from slsi.clients.adversaries.base import Needs, Party
 from slsi.protocol.errors import InputError
 from slsi.scripts.trials.attacking import AttackType
 from slsi.scripts.trials.questions import QUESTIONS
@@ -58,6 +58,8 @@ def _problem(attack: AttackType) -> str | None:
         return f"needs a party among {', '.join(typing.get_args(Party))}"
     if attack.question not in QUESTIONS:
         return f"needs a question among {', '.join(kind.__name__ for kind in QUESTIONS)}"
+    if attack.needs not in typing.get_args(Needs):
+        return f"must say that it needs one of: {', '.join(typing.get_args(Needs))}"
     if attack.victims is not None and (attack.question is not Rebuild or attack.victims < 2):
         return "may set victims only for Rebuild, and to 2 or more"
     return None

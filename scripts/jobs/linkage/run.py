@@ -78,6 +78,7 @@ class Run:
         return {
             "rows": [self.stored, self.asking.rows],
             "skipped": sum(len(file.dataset.skipped) for file in files),
+            "read": [file.dataset.summary for file in files],
             "cost": self.cost.as_json(),
             "parameters": self.parameters.flat(),
         }
