@@ -11,7 +11,7 @@ UV := $(ENVS)/uv/bin/uv
 # uv looks for an interpreter on PATH, where pyenv shows only the versions that are selected.
 PYENV = $(shell for bin in "$$(pyenv root 2>/dev/null)"/versions/3.*/bin; do printf ':%s' "$$bin"; done)
 
-.PHONY: install demo test test-versions test-3.12 test-3.13 test-floors fuzz lint stubs
+.PHONY: install demo test test-all test-versions test-3.12 test-3.13 test-floors fuzz lint stubs
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,6 +35,9 @@ demo: .venv/installed-plain
 	$(BIN)/slsi demo
 
 test: .venv/installed-test
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow" $(TESTS)
+
+test-all: .venv/installed-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(TESTS)
 
 $(UV):

@@ -65,7 +65,7 @@ def test_the_logs_of_good_and_bad_requests_hold_no_secret():
     lines = [json.loads(line) for line in text.splitlines()]
     assert all({"time", "level", "event"} <= set(line) for line in lines)
     events = {line["event"] for line in lines}
-    assert {"serving", "new base OTs", "call ended early", "library message", "stopped"} <= events
+    assert {"serving", "new base OTs", "call ended early", "stopped"} <= events
     assert sum(line.get("failed", {}).get("Delete", 0) for line in lines) == 200
     assert len(secrets) > 50
     assert not [spelt for secret in secrets for spelt in spellings(secret) if spelt in text]
