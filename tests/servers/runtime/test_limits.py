@@ -1,7 +1,6 @@
 """Past a limit, or with a broken message, one request ends and the server goes on."""
 
 import os
-import queue
 import threading
 from contextlib import closing, contextmanager
 
@@ -185,14 +184,21 @@ def test_a_spoilt_frame_ends_only_its_stream(path, name):
 
 
 def test_the_index_server_outlives_a_spoilt_frame_from_the_helper(path, served, monkeypatch):
-    spoils, send = queue.SimpleQueue(), StreamChannel.send
-    spoils.put(lambda frame: frame[:-1])
+    """Only a frame of the request is spoilt, and never one of an idle connection's chores."""
+    obey, send, answering = Session.obey, StreamChannel.send, set()
+
+    def obeying(session, order, take):
+        if order.claims:
+            answering.add(threading.get_ident())
+        obey(session, order, take)
 
     def spoiling(channel, frame):
-        helper = threading.current_thread().name.startswith("ThreadPool")
-        send(channel, spoils.get()(frame) if helper and not spoils.empty() else frame)
+        spoilt = threading.get_ident() in answering
+        answering.discard(threading.get_ident())
+        send(channel, frame[:-1] if spoilt else frame)
 
     with monkeypatch.context() as patch, Client(path) as client, pytest.raises(ProtocolError):
+        patch.setattr(Session, "obey", obeying)
         patch.setattr(StreamChannel, "send", spoiling)
         client.query(RECORDS)
 
