@@ -6,8 +6,16 @@ import numpy as np
 
 from slsi.protocol.engines.base import join_bits
 from slsi.protocol.engines.party import PartyEngine, Role
-from slsi.protocol.ot.one_of_n import Choice, Tables, offer_tables, shift_tables, split_bits
+from slsi.protocol.ot.one_of_n import (
+    Choice,
+    Tables,
+    flip_tables,
+    offer_tables,
+    shift_tables,
+    split_bits,
+)
 from slsi.protocol.primitives.arrays import Bits, Words, pack, random_bits, unpack
+from slsi.protocol.primitives.jit import kernel
 from slsi.protocol.primitives.mixing import Longs
 
 
@@ -41,14 +49,13 @@ class ShareEngine(PartyEngine):
         last, other = sum(ots[::-2]), sum(ots[-2::-2])
         self._expect(*((last, other) if self.role is Role.INDEX else (other, last)))
         for turn, width in enumerate(widths):
-            digit = (share >> low & (1 << width) - 1).astype(np.uint32, copy=False)
-            index = digit | carry.astype(np.uint32) << np.uint32(width)
+            index = _table_index(share, low, width, carry)
             index_bits = width + (low > 0)
             reader = Role.INDEX if (len(widths) - turn) % 2 else Role.HELPER  # the index is last
             if self.role is reader:
                 carry = Choice(self._receiver, index, index_bits, "sign").read()
             else:
-                carry = self._offer(_carry_tables(width)[index], index_bits, "sign")
+                carry = self._offer(_carry_tables(width).take(index, axis=0), index_bits, "sign")
             low += width
         bits: Bits = (share >> position).astype(np.uint8) & np.uint8(1) ^ carry
         return bits.reshape(words.shape)
@@ -74,7 +81,7 @@ class ShareEngine(PartyEngine):
     def _offer(self, tables: Tables, index_bits: int, phase: str) -> Bits:
         """Flip each whole table by a fresh random bit, which is this party's share of the entry."""
         share = random_bits(self._entropy, len(tables))
-        tables ^= -share.astype(np.uint64)[:, None]
+        flip_tables(tables, share)
         offer_tables(self._sender, tables, index_bits, phase)
         return share
 
@@ -96,6 +103,16 @@ def digit_widths(bits: int, table_bits: int = 6) -> list[int]:
     rounds = max(1, -(-(bits - 1) // (table_bits - 1)))
     each, longer = divmod(bits + rounds - 1, rounds)
     return [each + (i < longer) - (i > 0) for i in range(rounds)]
+
+
+@kernel
+def _table_index(share: Words | Longs, low: int, width: int, carry: Bits) -> Words:
+    """The digit of `width` bits from bit `low` of each share, with its carry above it."""
+    index = np.empty(len(share), np.uint32)
+    by, mask = np.uint64(low), np.uint64((1 << width) - 1)
+    for n in range(len(share)):
+        index[n] = np.uint64(share[n]) >> by & mask | np.uint64(carry[n]) << np.uint64(width)
+    return index
 
 
 @cache

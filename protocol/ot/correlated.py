@@ -100,9 +100,14 @@ class OtSender(_Stock):
 
     def offer(self, count: int, phase: str) -> Blocks:
         """One block q for each of the peer's choices. The next call overwrites them."""
-        (q,) = self._take(count, phase)
-        add_delta(q, self.link.receive_bits((count,), phase), self.delta)
+        q, swapped = self.offer_swapped(count, phase)
+        add_delta(q, swapped, self.delta)
         return q
+
+    def offer_swapped(self, count: int, phase: str) -> tuple[Blocks, Bits]:
+        """As `offer`, less a pass over the blocks: where the bit is set, the pads change places."""
+        (q,) = self._take(count, phase)
+        return q, self.link.receive_bits((count,), phase)
 
     def pads(self, q: Blocks, words: int) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
         """The pads of each OT for the choices 0 and 1, never seen before."""

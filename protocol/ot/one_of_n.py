@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
 from slsi.protocol.primitives.arrays import Bits, Words
-from slsi.protocol.primitives.jit import kernel
+from slsi.protocol.primitives.jit import inlined, kernel
 
 Tables = NDArray[np.uint64]
 
@@ -26,9 +26,11 @@ def table_words(index_bits: int) -> int:
 
 def offer_tables(ots: OtSender, tables: Tables, index_bits: int, phase: str) -> None:
     """Let the peer read one entry of each table. Spoils `tables`."""
-    q = ots.offer(index_bits * len(tables), phase).reshape(index_bits, -1, 2)
+    count, words = tables.shape
+    q, swapped = ots.offer_swapped(index_bits * count, phase)
     for i in range(index_bits):
-        _mask_tables(tables, *ots.pads(q[i], tables.shape[1]), i)
+        own = slice(i * count, (i + 1) * count)
+        _mask_tables(tables, *ots.pads(q[own], words), swapped[own], i)
     if index_bits < 6:
         tables &= np.uint64((1 << (1 << index_bits)) - 1)
     ots.link.send(tables.astype(_wire_type(index_bits), copy=False), phase)
@@ -70,15 +72,34 @@ def split_bits(index: Words, count: int) -> Bits:
 
 
 @kernel
-def _mask_tables(tables: Tables, zero: Tables, one: Tables, bit: int) -> None:
+def _mask_tables(tables: Tables, zero: Tables, one: Tables, swapped: Bits, bit: int) -> None:
     target, pad0, pad1 = tables.reshape(-1), zero.reshape(-1), one.reshape(-1)
-    if bit < 6:
-        ones = ENTRIES_WITH_BIT[bit]
-        for w in range(len(target)):
+    words = tables.shape[1]
+    if words == 1:  # the common case, in a loop that the compiler can vectorise
+        entries = ENTRIES_WITH_BIT[bit]
+        for n in range(len(target)):
+            ones = entries ^ _all(swapped[n])
+            target[n] ^= pad0[n] & ~ones | pad1[n] & ones
+        return
+    for n in range(len(swapped)):
+        for w in range(n * words, (n + 1) * words):
+            entries = ENTRIES_WITH_BIT[bit] if bit < 6 else _all(w >> (bit - 6) & 1)
+            ones = entries ^ _all(swapped[n])
             target[w] ^= pad0[w] & ~ones | pad1[w] & ones
-    else:
-        for w in range(len(target)):
-            target[w] ^= pad1[w] if w >> (bit - 6) & 1 else pad0[w]
+
+
+@kernel
+def flip_tables(tables: Tables, where: Bits) -> None:
+    """Invert every entry of the tables whose bit is set."""
+    target, words = tables.reshape(-1), tables.shape[1]
+    for w in range(words):
+        for n in range(len(where)):
+            target[n * words + w] ^= _all(where[n])
+
+
+@inlined
+def _all(bit: int) -> np.uint64:
+    return np.uint64(0) - np.uint64(bit)
 
 
 @kernel
