@@ -7,6 +7,8 @@ from slsi.clients.adversaries.base import Attack, NotApplicable, Rebuild
 from slsi.clients.adversaries.client.closing_in import DecoyRanking, EdgeWalking, ScoreSolving
 from slsi.clients.adversaries.client.curious_client import CuriousClient
 from slsi.clients.adversaries.client.fingerprint_reading import FingerprintReading
+from slsi.clients.adversaries.client.first_met import FirstMet
+from slsi.clients.adversaries.client.list_lookup import ListLookup
 from slsi.clients.adversaries.client.trawling import Trawling
 from slsi.clients.adversaries.index.probing.data_probes import DataProbes
 from slsi.clients.adversaries.index.probing.hash_learning import HashLearning
@@ -53,6 +55,8 @@ _KINDS: tuple[type[Attack[Any, Any]], ...] = (
     DecoyRanking,
     ScoreSolving,
     FingerprintReading,
+    FirstMet,
+    ListLookup,
     controls.Helper,
     controls.Collusion,
     controls.RandomCodes,

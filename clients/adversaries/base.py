@@ -28,6 +28,14 @@ class Rebuild:
 
 
 @dataclass(frozen=True)
+class RebuildAny:
+    """Choose `count` of these records. Answer with each one's number, followed by its row."""
+
+    targets: Numbers
+    count: int
+
+
+@dataclass(frozen=True)
 class Name:
     """Who are these enrolled records? Answer with a place in the public list for each, or -1.
 
@@ -117,7 +125,7 @@ class Attack(ABC, Generic[V, Q]):
     needs: ClassVar[Needs] = cast(Needs, _UsualNeeds())
     """The most that it must have besides its view. The verdict is given for each of these."""
     chosen_inputs: ClassVar[bool] = False
-    """Whether it rebuilds records with the budget, so that the audit tries smaller budgets too."""
+    """Whether it rebuilds or names records with the budget, so that smaller ones are tried too."""
     victims: ClassVar[int | None] = None
     """If set, it is asked about this many records, one by one, with the whole budget for each."""
     control: ClassVar[Literal["chance", "total"] | None] = None

@@ -88,6 +88,11 @@ class Desk:
                 self._parameters.check_threshold(float(threshold))
         return self._service.query(self._paid(inputs), top, thresholds) if _count(inputs) else []
 
+    def look_up(self, records: Records, top: int) -> list[Answer]:
+        """Query whole records, which may hold items that rows have no column for."""
+        self.spend(len(records))
+        return self._service.query(records, min(top, MOST_TOP), None)
+
     def enroll(self, inputs: Rows | Raw) -> list[int]:
         """Store decoys, and return their numbers."""
         numbers = [-1 - self._decoys - row for row in range(_count(inputs))]

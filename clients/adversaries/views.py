@@ -21,6 +21,7 @@ from slsi.protocol.records.measures import Records
 
 T = TypeVar("T")
 Numbers = NDArray[np.int64]
+LEAST_LISTED = 10
 
 
 class NotApplicable(Exception):
@@ -60,6 +61,22 @@ class View:
         if not len(self.space.listed):
             raise NotApplicable("it needs a public list, and the attacker has none")
         return self.space.listed
+
+    def from_list(self, places: Numbers) -> Records:
+        listed = self.listed
+        return listed[places] if isinstance(listed, np.ndarray) else [listed[p] for p in places]
+
+    def not_known(self) -> Numbers:
+        """The places in the list that are left when each known record has taken one copy."""
+        measure, known = self.parameters.family.measure, self.space.known_records
+        free = np.ones(len(self.listed), bool)
+        for start in range(0, len(known), 500):
+            gaps = np.abs(measure.between(known[start : start + 500], self.listed) - measure.same)
+            for same in gaps < (1e-6 * self.space.spread if measure.is_distance else 1e-9):
+                free[np.flatnonzero(same & free)[:1]] = False
+        if free.sum() < LEAST_LISTED:
+            raise NotApplicable(f"it needs {LEAST_LISTED} listed records that it does not know")
+        return np.flatnonzero(free)
 
 
 @dataclass(frozen=True)

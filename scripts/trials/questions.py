@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from slsi.clients.adversaries import base
 from slsi.clients.adversaries.base import Guess, NotApplicable
 from slsi.clients.adversaries.space import Directions, Rows, shares_bitmaps
-from slsi.clients.adversaries.views import Numbers
-from slsi.protocol.errors import RecordError
+from slsi.clients.adversaries.views import LEAST_LISTED, Numbers
+from slsi.protocol.errors import InputError, RecordError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sketches.private import PrivateFamily
 from slsi.protocol.primitives.arrays import Floats, unpack
@@ -23,7 +23,7 @@ from slsi.scripts.trials.world import WATCHED, World
 _PAIRS, _LEAST_PAIRS = 2000, 20
 _PREDICTED_INPUTS, _PREDICTED_BITS = 1000, 8
 _RELEASES = 20_000
-_LEAST_LISTED = 10
+_CHOSEN = 8
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,25 @@ class Examiner:
             metric, table = self._closeness(np.vstack([guess, space.mean]), targets)
             apart = np.flatnonzero(~np.isin(targets, world.sample.public.owners))
             score = _rebuilt(metric, table)
-            if _LEAST_LISTED <= len(apart) < len(targets):
+            if LEAST_LISTED <= len(apart) < len(targets):
                 score.details["unlisted"] = _in_brief(
                     _rebuilt(metric, table[np.ix_(np.r_[apart, -1], apart)])
                 )
             return score
 
         return Posed(base.Rebuild(targets), (len(targets), space.dim), mark)
+
+    def rebuild_any(self) -> Posed:
+        sample, space = self.world.sample, self.world.space
+        targets = np.arange(sample.known, len(sample.enrolled))
+
+        def mark(guess: Guess) -> Score:
+            chosen = guess[:, 0].astype(np.int64)
+            if len(np.intersect1d(chosen, targets)) < _CHOSEN:
+                raise InputError(f"an answer to RebuildAny must name {_CHOSEN} different targets")
+            return _rebuilt(*self._closeness(np.vstack([guess[:, 1:], space.mean]), chosen))
+
+        return Posed(base.RebuildAny(targets, _CHOSEN), (_CHOSEN, 1 + space.dim), mark)
 
     def rebuild_sketches(self, family: TwoPartyFamily) -> Posed:
         """For those who join the shares, which hold a set's sketch and not its items."""
@@ -95,10 +107,10 @@ class Examiner:
         sample, public = self.world.sample, self.world.sample.public
         targets = np.arange(sample.known, len(sample.enrolled))
         both = np.isin(targets, public.owners)
-        if both.sum() < _LEAST_LISTED:
+        if both.sum() < LEAST_LISTED:
             raise NotApplicable(
                 f"the public list holds {both.sum()} of the unknown records, and a verdict needs "
-                f"{_LEAST_LISTED}"
+                f"{LEAST_LISTED}"
             )
         # A blind guess leaves out the known records, and gains from a person listed twice.
         open_ = public.owners[(public.owners < 0) | (public.owners >= sample.known)]
@@ -268,6 +280,7 @@ def _allowed(family: PrivateFamily, items: Numbers) -> bool:
 
 _POSERS: dict[type, Callable[[Examiner], Posed]] = {
     base.Rebuild: Examiner.rebuild,
+    base.RebuildAny: Examiner.rebuild_any,
     base.Name: Examiner.name,
     base.Sensitive: Examiner.sensitive,
     base.Distant: Examiner.distant,

@@ -27,6 +27,8 @@ NEAR_BASELINE = 0.1
 _BUDGETS = (20, 60, 200, 600, 2000, 6000, 20_000, 60_000, 200_000)
 _QUICK_ATTACKS = ("known records", "data-like probes", "moments", "hill climbing")
 SLOW_ATTACKS = ("graph matching", "joint fit")
+CLIENT_ATTACKS = [a for a in ATTACKS.values() if a.party == "client" and a.chosen_inputs]
+"""Those that a budget is measured against."""
 _TOTAL = 0.99
 """With this gain there is nothing left for a further attack to show."""
 
@@ -41,7 +43,7 @@ class Trials:
         return clear_world(parameters, self.sample, np.random.default_rng([self.seed, *key]))
 
     def at_budget(self, case: tuple[Parameters, int]) -> list[dict[str, Any]]:
-        """The built-in attacks that rebuild records from chosen inputs."""
+        """The built-in attacks that rebuild or name records from chosen inputs."""
         parameters, budget = case
         world = self.world(parameters, 1)
         attacks = (attack for attack in ATTACKS.values() if attack.chosen_inputs)
@@ -97,11 +99,10 @@ def _leakage(gains: dict[str, float]) -> Point:
 def client_gains(parameters: Parameters, sample: Sample, seed: int) -> list[Point]:
     """A sealed cluster's client at growing budgets, until it leaves its baseline."""
     world = clear_sealed_world(parameters, sample, np.random.default_rng([seed, 1]))
-    attacks = [attack for attack in ATTACKS.values() if attack.party == "client"]
     points: list[Point] = []
     with stage("budgets for a client", None) as advance:
         for budget in budgets_below(SWEEP_BUDGET + 1):
-            scores = (attempt(attack, world, budget, seed).score for attack in attacks)
+            scores = (attempt(attack, world, budget, seed).score for attack in CLIENT_ATTACKS)
             points += [{"budget": budget, "gain": score.gain} for score in scores if score]
             advance(1)
             if any(point["gain"] > NEAR_BASELINE for point in points):

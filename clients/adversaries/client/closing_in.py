@@ -43,7 +43,8 @@ class OneVictim(Attack[ClientView, Rebuild]):
         reader = Reader(desk, prior.gauge)
         if (found := survey.find(reader, target)) is None:
             return view.space.mean[None]
-        return self.rebuild(view, prior.about(found.queries[-1]), reader, target, found)[None]
+        own = prior.about(found.queries[-1])
+        return self.rebuild(view, own, reader, target, found, desk.left)[None]
 
     def check(self, view: ClientView) -> None:
         """Raise `NotApplicable` if this cluster leaves the attack nothing to do."""
@@ -54,7 +55,13 @@ class OneVictim(Attack[ClientView, Rebuild]):
     """Where the record should fall: 0 is at the threshold, and 1 is at the query."""
 
     def rebuild(
-        self, view: ClientView, prior: Prior, reader: Reader, target: int, found: Readings
+        self,
+        view: ClientView,
+        prior: Prior,
+        reader: Reader,
+        target: int,
+        found: Readings,
+        budget: int,
     ) -> Rows:
         gauge, desk, rng = prior.gauge, reader.desk, view.rng
         own_threshold = view.parameters.sealed and not self.depth
@@ -70,7 +77,7 @@ class OneVictim(Attack[ClientView, Rebuild]):
                 edges = gauge.closeness(thresholds)
             return reader.of(target, queries, desk.query(queries, thresholds=thresholds), edges)
 
-        return close_in(prior, found, ask, min(desk.left, self.enough(view)))
+        return close_in(prior, found, ask, min(budget, self.enough(view)))
 
     def enough(self, view: ClientView) -> int:
         """The most inputs that it spends on a record that it has found."""

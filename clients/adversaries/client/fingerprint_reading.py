@@ -26,7 +26,13 @@ class FingerprintReading(OneVictim):
             raise NotApplicable("clients send records to this cluster, and no fingerprints")
 
     def rebuild(
-        self, view: ClientView, prior: Prior, reader: Reader, target: int, found: Readings
+        self,
+        view: ClientView,
+        prior: Prior,
+        reader: Reader,
+        target: int,
+        found: Readings,
+        budget: int,
     ) -> Rows:
         desk, gauge, family = reader.desk, prior.gauge, view.parameters.family
         code = read_fingerprint(desk, target, desk.hash(found.queries[-1:]), family.bits, view.rng)

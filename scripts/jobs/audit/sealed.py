@@ -115,7 +115,7 @@ class _ClientTrials:
 def _by_budget(world: World, plan: Plan, entries: list[Entry]) -> dict[str, Any]:
     """`clients` has both cases, with scores and without. The other keys are the audited case's."""
     own = world.parameters.release_scores
-    attacks = [a for a in ATTACKS.values() if a.party == "client" and a in plan.attacks]
+    attacks = [attack for attack in sweeps.CLIENT_ATTACKS if attack in plan.attacks]
     budgets = sweeps.budgets_below(plan.budget) if plan.sweeps else []
     cases = [(scores, budget) for scores in (False, True) for budget in budgets]
     cases += [(not own, plan.budget)] if plan.budget else []

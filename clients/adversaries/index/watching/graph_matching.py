@@ -13,9 +13,9 @@ from slsi.clients.adversaries.base import Attack, Guess, Name, NotApplicable, Re
 from slsi.clients.adversaries.models.decoder import decode
 from slsi.clients.adversaries.models.matching import match, predicted_excess
 from slsi.clients.adversaries.space import Space
-from slsi.clients.adversaries.views import IndexView, Numbers
+from slsi.clients.adversaries.views import LEAST_LISTED, IndexView, Numbers
 
-_LEAST_LISTED, _MOST_RECORDS = 10, 11_000
+_MOST_RECORDS = 11_000
 _MOST_EXAMPLES = 1000
 _FOUND: WeakKeyDictionary[Space, tuple[int, Numbers, Numbers]] = WeakKeyDictionary()
 """Both attacks start from one matching, which is kept with the checksum of its fingerprints."""
@@ -45,7 +45,7 @@ class NamedRecords(Attack[IndexView, Rebuild]):
         guesses, open_ = listed[names[targets]], ~np.isin(targets, sure)
         taught = sure[: max(0, _MOST_EXAMPLES - known)]
         answers = np.vstack([space.known, listed[names[taught]]])
-        if len(answers) < _LEAST_LISTED:  # even a wrong name tends to be of a similar record
+        if len(answers) < LEAST_LISTED:  # even a wrong name tends to be of a similar record
             return np.asarray(0.3 * guesses + 0.7 * space.mean)
         if open_.any():
             examples = view.stored[np.r_[np.arange(known), taught]]
@@ -68,23 +68,10 @@ def _name(view: IndexView, seed: int) -> tuple[Numbers, Numbers]:
             f"it holds every pair in memory, so it takes up to {_MOST_RECORDS:,} records; audit a "
             "smaller sample"
         )
-    places = _not_known(view)
-    if len(places) < _LEAST_LISTED:
-        raise NotApplicable(f"it needs {_LEAST_LISTED} listed records that it does not know")
-    records = [*known, *(listed[place] for place in places)]
+    places = view.not_known()
+    records = [*known, *view.from_list(places)]
     predicted = predicted_excess(
         family, np.array(records) if isinstance(listed, np.ndarray) else records
     )
     found = match(view.stored, family.bits, predicted, len(known), np.random.default_rng(seed))
     return np.r_[np.full(len(known), -1), places][found.names], found.sure
-
-
-def _not_known(view: IndexView) -> Numbers:
-    """The places in the list that are left when each known record has taken one copy of itself."""
-    measure, known = view.parameters.family.measure, view.space.known_records
-    free = np.ones(len(view.listed), bool)
-    for start in range(0, len(known), 500):
-        gaps = np.abs(measure.between(known[start : start + 500], view.listed) - measure.same)
-        for same in gaps < (1e-6 * view.space.spread if measure.is_distance else 1e-9):
-            free[np.flatnonzero(same & free)[:1]] = False
-    return np.flatnonzero(free)
