@@ -1,11 +1,15 @@
 """Names fingerprints after the records of a list, from the agreements among them alone."""
 
+from functools import partial
+
 import numpy as np
 from numpy.random import Generator
 
+from slsi.clients.adversaries.models.matching_annealed import Spectrum, anneal
 from slsi.clients.adversaries.models.matching_growth import Matching, grow
 from slsi.clients.adversaries.models.matching_soft import Graph, Schedule, align
 from slsi.clients.adversaries.space import Rows
+from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.families.base import Family
 from slsi.protocol.primitives.arrays import Codes, unpack
 from slsi.protocol.records.measures import Records
@@ -53,11 +57,18 @@ def match(stored: Codes, bits: int, predicted: Rows, known: int, rng: Generator)
         return grow(codes, predicted, (none, none), known, 1, rng)
     graphs = Graph.of(observed, least, known, rng), Graph.of(predicted, least, known, rng)
     del observed
+
+    def annealed() -> tuple[Numbers, Numbers]:
+        ours = Spectrum.of(lambda block: codes @ (codes.T @ block), len(codes), rng)
+        theirs = Spectrum.of(lambda block: predicted @ block, len(predicted), rng)
+        return anneal(graphs, ours, theirs, known, int(np.clip(12 * _WORK // size, 36, 72)))
+
+    first, *others = (partial(align, *graphs, schedule, rng) for schedule in _SCHEDULES)
     attempts = [grow(codes, predicted, (none, none), known, rounds, rng)] if known else []
-    for schedule in _SCHEDULES[: max(1, _WORK // size)]:
+    for start in (first, annealed, *others[: max(0, _WORK // size - 1)]):
         if any(len(attempt.sure) > _ENOUGH * (least - known) for attempt in attempts):
             break
-        attempts.append(grow(codes, predicted, align(*graphs, schedule, rng), known, rounds, rng))
+        attempts.append(grow(codes, predicted, start(), known, rounds, rng))
     return max(attempts, key=lambda attempt: attempt.fit)
 
 

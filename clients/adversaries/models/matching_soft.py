@@ -6,6 +6,7 @@ so that a step costs n * n * axes and not n * n * n. Soft matchings compare the 
 populations, so the graphs may differ in size and share only some of their nodes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +66,7 @@ def align(a: Graph, b: Graph, schedule: Schedule, rng: Generator) -> tuple[Numbe
     if len(a.points) > len(b.points):
         columns, rows = align(b, a, schedule, rng)
         return rows, columns
-    plan = _Plan(len(a.points), len(b.points))
+    plan = Plan(len(a.points), len(b.points))
     noise = schedule.jitter * rng.standard_normal(a.profiles.shape[1], np.float32)
     weights = np.sqrt(3 * np.exp(noise) / np.exp(noise).mean())
     plan.fit(a.profiles * weights, b.profiles * weights)
@@ -85,7 +86,7 @@ def align(a: Graph, b: Graph, schedule: Schedule, rng: Generator) -> tuple[Numbe
     return plan.pairs()
 
 
-class _Plan:
+class Plan:
     """A soft matching by Sinkhorn's scaling. Each fit starts from the scaling of the last."""
 
     def __init__(self, rows: int, columns: int) -> None:
@@ -94,19 +95,30 @@ class _Plan:
 
     def fit(self, x: Rows, y: Rows, slack: float = 0) -> None:
         """With a `slack` of 1, a column may stay empty, as in partial transport."""
-        kernel = self._kernel
         self._bias = 0.9 * (self._bias + np.log(self._columns))
-        offsets = self._bias - (y * y).sum(axis=1) / 2
+        self._scale(x, y, self._bias - (y * y).sum(axis=1) / 2, 3, _BALANCE * (1 - slack))
+
+    def balance(self, x: Rows, y: Rows, sweeps: int, fresh: bool) -> None:
+        """By dot products, with an equal share for each column. `fresh` forgets the last fit."""
+        self._bias = np.zeros_like(self._bias) if fresh else self._bias + np.log(self._columns)
+        self._scale(x, y, self._bias, sweeps, 1)
+
+    def _scale(self, x: Rows, y: Rows, offsets: Rows, sweeps: int, balance: float) -> None:
+        kernel = self._kernel
         np.matmul(np.c_[x, np.ones(len(x), np.float32)], np.c_[y, offsets].T, out=kernel)
         for start in range(0, len(x), _ROWS_AT_ONCE):
             part = kernel[start : start + _ROWS_AT_ONCE]
             part -= part.max(axis=1, keepdims=True)
             np.exp(np.maximum(part, _FLOOR, out=part), out=part)
         self._columns = np.ones(len(y), np.float32)
-        for _ in range(3):
+        for _ in range(sweeps):
             taken = (1 / (kernel @ self._columns)) @ kernel
-            columns = (len(x) / len(y) / (taken + 1e-6)) ** (_BALANCE * (1 - slack))
-            self._columns = np.asarray(columns, np.float32)
+            self._columns = np.asarray((len(x) / len(y) / (taken + 1e-6)) ** balance, np.float32)
+
+    def purity(self) -> float:
+        """The chance that two draws from a row give the same column, over a sample of the rows."""
+        chances = self._kernel[:: 1 + len(self._kernel) // 500] * self._columns
+        return float(((chances**2).sum(axis=1) / chances.sum(axis=1) ** 2).mean())
 
     def carry(self, y: Rows) -> Rows:
         """For each row, the mean of the points that it is matched to."""
@@ -131,16 +143,22 @@ def _sorted_sums(matrix: Rows, least: int) -> Rows:
     return np.vstack([np.add.reduceat(np.sort(part)[:, -2::-1], starts, axis=1) for part in parts])
 
 
-def _points(matrix: Rows, axes: int, rng: Generator) -> Rows:
-    """By subspace iteration, which never copies the matrix."""
-
-    def times(block: Rows) -> Rows:
-        product = matrix @ (block - block.mean(axis=0))
-        return np.asarray(product - product.mean(axis=0))
-
-    basis = rng.standard_normal((len(matrix), min(len(matrix), axes + 16)), np.float32)
+def leading_axes(
+    times: Callable[[Rows], Rows], size: int, axes: int, rng: Generator
+) -> tuple[Rows, Rows]:
+    """Some more eigenvalues than `axes`, rising, and their vectors, by subspace iteration."""
+    basis = rng.standard_normal((size, min(size, axes + 16)), np.float32)
     for _ in range(3):
         basis = np.linalg.qr(times(basis))[0]
     values, vectors = np.linalg.eigh(basis.T @ times(basis))
-    points = (basis @ vectors * np.sqrt(values.clip(1e-9)))[:, ::-1][:, :axes]
+    return values, basis @ vectors
+
+
+def _points(matrix: Rows, axes: int, rng: Generator) -> Rows:
+    def centred(block: Rows) -> Rows:
+        product = matrix @ (block - block.mean(axis=0))
+        return np.asarray(product - product.mean(axis=0))
+
+    values, vectors = leading_axes(centred, len(matrix), axes, rng)
+    points = (vectors * np.sqrt(values.clip(1e-9)))[:, ::-1][:, :axes]
     return np.asarray(points / (np.sqrt((points**2).sum(axis=1).mean()) + 1e-9), np.float32)

@@ -50,6 +50,17 @@ def test_sets_are_named():
     assert attacked(world, BOTH[:1], 0)["graph matching"]["low"] > 0.8
 
 
+def test_sparse_sets_whose_shape_lies_in_weak_axes_are_named():
+    chances = 1 / np.arange(1, 66)
+    people = np.random.default_rng(0).choice(65, (400, 8), p=chances / chances.sum())
+    sets = [
+        [f"{field}/{value}/{i}" for field, value in enumerate(row) for i in range(3 + value % 5)]
+        for row in people
+    ]
+    world = world_with(sets, family="minhash", k=1, threshold=0.5)
+    assert attacked(world, BOTH[:1], 0)["graph matching"]["low"] > 0.8
+
+
 def test_known_sets_seed_the_matching():
     world = world_with(clustered_sets(300), known=0.2, family="plain-minhash")
     assert all(entry["leaks"] for entry in attacked(world, BOTH, 0).values())
