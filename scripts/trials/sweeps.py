@@ -13,7 +13,6 @@ from slsi.scripts.common.watching import stage
 from slsi.scripts.trials.attacking import AttackType, attempt
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.scores import FALSE_ALARM, Score
-from slsi.scripts.trials.sealed import clear_sealed_world
 from slsi.scripts.trials.world import World, clear_world
 
 Point = dict[str, Any]
@@ -96,9 +95,8 @@ def _leakage(gains: dict[str, float]) -> Point:
     return {"leakage": most, "gains": gains, "attack": worst}
 
 
-def client_gains(parameters: Parameters, sample: Sample, seed: int) -> list[Point]:
+def client_gains(world: World, seed: int) -> list[Point]:
     """A sealed cluster's client at growing budgets, until it leaves its baseline."""
-    world = clear_sealed_world(parameters, sample, np.random.default_rng([seed, 1]))
     points: list[Point] = []
     with stage("budgets for a client", None) as advance:
         for budget in budgets_below(SWEEP_BUDGET + 1):

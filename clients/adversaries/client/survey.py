@@ -12,14 +12,15 @@ from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import Numbers
 
 MOST_SURVEYED = 4096
-_EXAMPLES, _BLENDS, _CHOSEN = 400, (3, 8, 24), 128
+_EXAMPLES, _BLENDS, _CHOSEN = 400, (1, 3, 8, 24), 128
 _MISSES = 32
 
 
 def survey_queries(gauge: Gauge, rng: Generator, count: int) -> Rows:
     """The middles of groups of examples, those that would meet the most first; then data-like ones.
 
-    A middle is nearer to a group's other members than any one member is.
+    A middle is nearer to a group's other members than any one member is. Where records have few
+    neighbours, an example alone does best.
     """
     space, some = gauge.space, gauge.space.examples[:_EXAMPLES]
     order = np.argsort(-gauge.between(some, some), axis=1)

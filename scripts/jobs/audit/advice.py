@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import t
 
+from slsi.clients.adversaries.client.first_met import FirstMet
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.common.forecast import duration, forecast
 from slsi.scripts.common.watching import stage
@@ -14,7 +15,7 @@ from slsi.scripts.jobs.audit.run import Audit, Plan
 from slsi.scripts.trials.asking import TOP
 from slsi.scripts.trials.attacking import Entry, attempt, disclosing, judged, leakage
 from slsi.scripts.trials.sample import Sample
-from slsi.scripts.trials.sealed import sealed_setting
+from slsi.scripts.trials.sealed import clear_sealed_world, sealed_setting
 from slsi.scripts.trials.settings import as_flags, as_keywords, sealed_twin
 from slsi.scripts.trials.sweeps import NEAR_BASELINE, Point, Trials, client_gains, safe_budget
 
@@ -63,7 +64,7 @@ class _Adviser:
             lead = "Keep the present setting only if you can bear what a server learns"
         step = _worded(step, lead, gap)
         if self.parameters.sealed:
-            return _with_budget(step, self._client_gains(self.parameters))
+            return self._with_budget(step, self.parameters)
         if client := leakage(result["attacks"], ["client"]):
             step["text"] += (
                 f" With {self.plan.budget:,} inputs, a client's leakage is {client:.2f}."
@@ -78,7 +79,7 @@ class _Adviser:
         utility = {name: (point["utility"][name], 0.0) for name in ("recall", "precision")}
         step = self._step("sealed", twin, (point["leakage"], 0.0), utility)
         lead = "Seal the search, so that neither server sees a fingerprint, a score or a result"
-        return _with_budget(_worded(step, lead), self._client_gains(twin))
+        return self._with_budget(_worded(step, lead), twin)
 
     def fingerprints(self) -> Step | None:
         """The sweep's least leaky setting, if it stands up to every attack of this audit."""
@@ -151,9 +152,20 @@ class _Adviser:
             "budget": None,
         }
 
-    def _client_gains(self, parameters: Parameters) -> list[Point]:
+    def _with_budget(self, step: Step, parameters: Parameters) -> Step:
+        seed = self.plan.seed
+        world = clear_sealed_world(parameters, self.sample, np.random.default_rng([seed, 1]))
         swept = self.audit.result.get("by_budget") if parameters == self.parameters else None
-        return swept or client_gains(parameters, self.sample, self.plan.seed)
+        step = _budgeted(step, swept or client_gains(world, seed))
+        if budget := step["budget"]:
+            (few,) = judged([attempt(FirstMet, world, budget["inputs"], seed)])
+            budget["first_met"] = few["gain"]
+            if few["gain"] > NEAR_BASELINE:
+                step["text"] += (
+                    f" That is a mean over all records: within this budget, {few['trials']} of a "
+                    f"client's own choice leak {few['gain']:.2f}."
+                )
+        return step
 
 
 def advise(audit: Audit, plan: Plan, given: tuple[str, ...], records: int) -> list[Step]:
@@ -222,7 +234,7 @@ def _worded(step: Step, lead: str, gap: str = "") -> Step:
     return {"text": text.strip(), **step}
 
 
-def _with_budget(step: Step, points: list[Point]) -> Step:
+def _budgeted(step: Step, points: list[Point]) -> Step:
     """Sealing leaves a client's attacks, which only a budget holds back."""
     inputs, budget = safe_budget(points), None
     budgets = sorted({point["budget"] for point in points})

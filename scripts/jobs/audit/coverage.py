@@ -17,7 +17,6 @@ INHERENT = {
     "Repeats": "when a query is repeated",
     "Opposites": "when two records are opposite",
 }
-BY_DESIGN = (*INHERENT, "OneItem")
 WHO = {"index": "the index server", "helper": "the helper", "client": "a client"}
 
 
@@ -25,22 +24,26 @@ def by_attacker(result: dict[str, Any]) -> list[dict[str, Any]]:
     """`level` is "leaks", "inherent", "none" or "not tested". Controls test no attacker."""
     ran = [entry for entry in result["attacks"] if entry["party"] in WHO and not entry["control"]]
     skipped = [entry for entry in result["not_applicable"] if not entry.get("control")]
-    allowed = () if "clients" in result else BY_DESIGN  # a sealed server may learn none of it
     return [
         _row(
             needs,
-            allowed,
+            "clients" in result,
             *([e for e in some if e.get("needs") == needs] for some in (ran, skipped)),
         )
         for needs in ATTACKERS
     ]
 
 
-def _row(
-    needs: str, allowed: tuple[str, ...], ran: list[Entry], skipped: list[Entry]
-) -> dict[str, Any]:
+def by_design(entry: Entry, sealed: bool) -> bool:
+    """A search tells a client the id of a record that it holds, and a sealed server nothing."""
+    if entry["party"] == "client" and entry["question"] == "Name":
+        return True
+    return not sealed and entry["question"] in (*INHERENT, "OneItem")
+
+
+def _row(needs: str, sealed: bool, ran: list[Entry], skipped: list[Entry]) -> dict[str, Any]:
     leaks = [entry for entry in ran if entry["leaks"]]
-    grave = [entry for entry in leaks if entry["question"] not in allowed]
+    grave = [entry for entry in leaks if not by_design(entry, sealed)]
     if not ran:
         reasons = dict.fromkeys(entry["reason"] for entry in skipped)
         level, text = "not tested", f"Not tested: {'; '.join(reasons) or 'no such attack was run'}."
@@ -71,8 +74,8 @@ def _told(entry: Entry) -> str:
     who = WHO[entry["party"]].capitalize()
     if entry["question"] == "Name":
         return f"{who} names {percent(entry['score'])} of the listed records ({entry['name']})."
-    does = "rebuilds records to" if entry["question"] == "Rebuild" else "reaches"
-    return f"{who} {does} {figure(entry)} ({entry['name']})."
+    does = {"Rebuild": "rebuilds records to", "RebuildAny": "rebuilds records of its choice to"}
+    return f"{who} {does.get(entry['question'], 'reaches')} {figure(entry)} ({entry['name']})."
 
 
 def _attacks(count: int) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from slsi.clients.adversaries import ATTACKS
@@ -28,6 +29,8 @@ from slsi.servers.index.scheduler import connect
 
 FORMAT, VERSION = "slsi audit", 1
 _EXPOSED = 8
+Column = tuple[str, Sequence[object]]
+"""Its name, and its value for each record."""
 
 
 @dataclass(frozen=True)
@@ -58,16 +61,12 @@ def run_audit(
     records: Records,
     plan: Plan,
     ids: Sequence[str] | None = None,
-    sensitive: tuple[str, Sequence[object]] | None = None,
+    sensitive: Column | None = None,
 ) -> Audit:
-    """`sensitive` is a column's name, and its value for each record."""
     if (plan.sweeps or plan.keys > 1) and plan.scheduler:  # the sweeps come last, minutes from now
         connect(plan.scheduler).close()
     rng = np.random.default_rng(plan.seed)
-    sample = Sample.draw(records, plan.most_records, plan.known_share, rng, plan.auxiliary, ids)
-    if sample.known > (asked := round(plan.known_share * len(sample.enrolled))):
-        warn(f"the attacker knows {sample.known} records, not {asked}: its baselines need as many")
-    classes = as_classes(sample.of_enrolled(sensitive[1])) if sensitive else None
+    sample, classes = draw_sample(records, plan, ids, sensitive, rng)
     world = live_world(parameters, sample, rng)
     outcomes = []
     # The matrices are small, and more threads only fight over the cores.
@@ -79,30 +78,59 @@ def run_audit(
     attacks = judged(outcomes)
     names = sample.of_enrolled(ids or range(len(records)))
     result = {
-        "format": FORMAT,
-        "version": VERSION,
-        "seed": plan.seed,
-        "parameters": parameters.flat(),
-        "data": {
-            "records": len(records),
-            "enrolled": len(sample.enrolled),
-            "known": sample.known,
-            "queries": len(sample.outsiders),
-            "sensitive": sensitive and sensitive[0],
-        },
-        "budget": plan.budget,
-        "keys": plan.keys,
-        "false_alarm": FALSE_ALARM,
-        "utility": world.utility,
-        "attacks": attacks,
-        "not_applicable": not_tested(outcomes),
+        **common_keys(world, plan, len(records), sensitive, attacks, outcomes),
         "failed_controls": [entry["name"] for entry in attacks if fails_control(entry)],
         "exposed": _most_exposed(outcomes, attacks, [names[row] for row in sample.targets]),
-        "live": world.live,
         "collision_curve": measured_curve(world, rng),
         **(_sweep(parameters, sample, plan, attacks) if plan.sweeps else {}),
     }
     return Audit({"verdict": verdict(result, parameters), **result}, world, outcomes)
+
+
+def draw_sample(
+    records: Records,
+    plan: Plan,
+    ids: Sequence[str] | None,
+    sensitive: Column | None,
+    rng: Generator,
+) -> tuple[Sample, Numbers | None]:
+    """With each enrolled record's class in the sensitive column."""
+    sample = Sample.draw(records, plan.most_records, plan.known_share, rng, plan.auxiliary, ids)
+    if sample.known > (asked := round(plan.known_share * len(sample.enrolled))):
+        warn(f"the attacker knows {sample.known} records, not {asked}: its baselines need as many")
+    return sample, as_classes(sample.of_enrolled(sensitive[1])) if sensitive else None
+
+
+def common_keys(
+    world: World,
+    plan: Plan,
+    records: int,
+    sensitive: Column | None,
+    attacks: list[dict[str, Any]],
+    outcomes: list[Outcome],
+) -> dict[str, Any]:
+    """What the result holds for either kind of search."""
+    sample, sealed = world.sample, world.parameters.sealed
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "seed": plan.seed,
+        "parameters": world.parameters.flat(),
+        "data": {
+            "records": records,
+            "enrolled": len(sample.enrolled),
+            "known": sample.known,
+            "queries": world.utility["queries"] if sealed else len(sample.outsiders),
+            "sensitive": sensitive and sensitive[0],
+        },
+        "budget": plan.budget,
+        "keys": 1 if sealed else plan.keys,
+        "false_alarm": FALSE_ALARM,
+        "utility": world.utility,
+        "live": world.live,
+        "attacks": attacks,
+        "not_applicable": not_tested(outcomes),
+    }
 
 
 def under_more_keys(

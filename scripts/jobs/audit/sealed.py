@@ -12,14 +12,11 @@ from slsi.clients.adversaries.sealed import SERVER_ATTACKS
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.parallel import spread
-from slsi.scripts.common.watching import stage, warn
-from slsi.scripts.jobs.audit.run import FORMAT, VERSION, Audit, Plan
+from slsi.scripts.common.watching import stage
+from slsi.scripts.jobs.audit.run import Audit, Column, Plan, common_keys, draw_sample
 from slsi.scripts.jobs.audit.verdict import verdict
 from slsi.scripts.trials import sweeps
-from slsi.scripts.trials.attacking import AttackType, Entry, Outcome, attempt, judged, not_tested
-from slsi.scripts.trials.classes import as_classes
-from slsi.scripts.trials.sample import Sample
-from slsi.scripts.trials.scores import FALSE_ALARM
+from slsi.scripts.trials.attacking import AttackType, Entry, Outcome, attempt, judged
 from slsi.scripts.trials.sealed import attempt_sealed, clear_sealed_world
 from slsi.scripts.trials.sealed.in_memory import broken_run
 from slsi.scripts.trials.sealed.live import live_run
@@ -35,16 +32,13 @@ def run_sealed_audit(
     records: Records,
     plan: Plan,
     ids: Sequence[str] | None = None,
-    sensitive: tuple[str, Sequence[object]] | None = None,
+    sensitive: Column | None = None,
 ) -> Audit:
     """As `run_audit`, with `broken_run` and `clients` as well, and no collision curve."""
     if plan.scheduler:
         connect(plan.scheduler).close()
     rng = np.random.default_rng(plan.seed)
-    sample = Sample.draw(records, plan.most_records, plan.known_share, rng, plan.auxiliary, ids)
-    if sample.known > (asked := round(plan.known_share * len(sample.enrolled))):
-        warn(f"the attacker knows {sample.known} records, not {asked}: its baselines need as many")
-    classes = as_classes(sample.of_enrolled(sensitive[1])) if sensitive else None
+    sample, classes = draw_sample(records, plan, ids, sensitive, rng)
     run = live_run(parameters, sample)
     world = replace(clear_sealed_world(parameters, sample, rng), utility=run.utility, live=run.live)
     clients = [attack for attack in plan.attacks if attack.party == "client"]
@@ -70,27 +64,10 @@ def run_sealed_audit(
     attacks = judged(outcomes)
     failed = [e["name"] for e in attacks if e["control"] == "total" and e["score"] < _TOTAL]
     result = {
-        "format": FORMAT,
-        "version": VERSION,
-        "seed": plan.seed,
-        "parameters": parameters.flat(),
-        "data": {
-            "records": len(records),
-            "enrolled": len(sample.enrolled),
-            "known": sample.known,
-            "queries": run.utility["queries"],
-            "sensitive": sensitive and sensitive[0],
-        },
-        "budget": plan.budget,
-        "keys": 1,
-        "false_alarm": FALSE_ALARM,
-        "utility": run.utility,
-        "attacks": attacks,
-        "not_applicable": not_tested(outcomes),
+        **common_keys(world, plan, len(records), sensitive, attacks, outcomes),
         "broken_run": broken,
         "failed_controls": failed if broken["caught"] else [*failed, broken["name"]],
         "exposed": [],
-        "live": run.live,
         "collision_curve": None,
         **_by_budget(world, plan, attacks),
     }
@@ -131,15 +108,17 @@ def _by_budget(world: World, plan: Plan, entries: list[Entry]) -> dict[str, Any]
 
 
 def _point(entry: Entry, scores: bool, budget: int) -> Entry:
-    kept = ("name", "metric", "score", "low", "high", "baseline", "leaks", "gain", "per_record")
-    return {"budget": budget, "scores": scores, **{key: entry[key] for key in kept}}
+    kept = ("name", "question", "metric", "per_record")
+    figures = ("score", "low", "high", "baseline", "leaks", "gain")
+    return {"budget": budget, "scores": scores, **{key: entry[key] for key in (*kept, *figures)}}
 
 
 def _summary(scores: bool, points: list[Entry]) -> dict[str, Any]:
-    """`best` is the strongest attack at each budget. With no attack, `safe_budget` is None."""
+    """`best` is the best at rebuilding, at each budget. With no attack, `safe_budget` is None."""
+    rebuilt = [point for point in points if point["question"] == "Rebuild"]
     best = [
-        max((p for p in points if p["budget"] == budget), key=lambda point: point["gain"])
-        for budget in sorted({point["budget"] for point in points})
+        max((p for p in rebuilt if p["budget"] == budget), key=lambda point: point["gain"])
+        for budget in sorted({point["budget"] for point in rebuilt})
     ]
     safe = sweeps.safe_budget(points) if points else None
     return {"scores": scores, "by_budget": points, "best": best, "safe_budget": safe}

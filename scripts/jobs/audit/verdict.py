@@ -6,15 +6,15 @@ from slsi.clients.adversaries.index.watching.sensitive_column import SensitiveCo
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.jobs.audit.coverage import (
-    BY_DESIGN,
     INHERENT,
     WHO,
     by_attacker,
+    by_design,
     figure,
     gaps,
     percent,
 )
-from slsi.scripts.trials.attacking import Entry
+from slsi.scripts.trials.attacking import SERVERS, Entry
 from slsi.scripts.trials.sweeps import NEAR_BASELINE
 
 _ALIKE = 0.99
@@ -63,7 +63,7 @@ def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
             f"({'; '.join(entry['name'] for entry in servers)}). Chance does that in under "
             f"{result['false_alarm']:.0%} of audits; if it happens again, do not use this build."
         )
-    best, named = _best(servers, "Rebuild"), _best(leaks, "Name")
+    best, named = _best(servers, "Rebuild"), _best(servers, "Name")
     if not best or best["gain"] < 0.5:
         best = _best(leaks, "Rebuild")
     told = []
@@ -71,6 +71,9 @@ def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
         who = "client" if best["party"] == "client" else f"{best['party']} server"
         does = "can rebuild these records" if best["gain"] >= 0.5 else "learns part of each record"
         told.append(f"A curious {who} {does}.")
+    if (not best or best["gain"] < 0.5) and (few := _best(leaks, "RebuildAny")):
+        does = "can rebuild" if few["gain"] >= 0.5 else "learns part of"
+        told.append(f"A curious client {does} some records: those that its queries meet.")
     if named:
         told.append(
             f"With a public list, {WHO[named['party']]} names {percent(named['score'])} of the "
@@ -79,14 +82,14 @@ def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
     if told and "clients" in result and not servers:
         told.insert(0, "Neither server's attacks beat guessing.")
     if told:
-        most = max(entry["gain"] for entry in (best, named) if entry)
+        most = max((entry["gain"] for entry in (best, named) if entry), default=0)
         return "rebuilt" if most >= 0.5 else "partial", " ".join(told)
     if any(e["question"] == "Rebuild" and e["baseline"] >= _ALIKE for e in result["attacks"]):
         return "inconclusive", (
             "No verdict: these records are so alike that guessing already rebuilds them. Remove "
             "copies, or try --standardize."
         )
-    if any(entry["question"] not in BY_DESIGN for entry in leaks):
+    if not all(by_design(entry, "clients" in result) for entry in leaks):
         return "partial", "No attack rebuilt the records, but more leaks than a search needs."
     if leaks:
         return "inherent", "These attacks found only what the design always gives away."
@@ -100,7 +103,7 @@ def _best(entries: list[Entry], question: str) -> Entry | None:
 
 def _named(attacks: list[Entry]) -> str:
     """The share of the people who are named is given even where it is no more than chance."""
-    asked = [entry for entry in attacks if entry["party"] in WHO and not entry["control"]]
+    asked = [entry for entry in attacks if entry["party"] in SERVERS and not entry["control"]]
     entry = _best([e for e in asked if e["leaks"]], "Name") or _best(asked, "Name")
     if not entry:
         return ""
@@ -179,6 +182,17 @@ def _other_parties(attacks: list[Entry], scores: bool) -> list[str]:
         if entry := _best([e for e in own if e["leaks"]], "Rebuild") or _best(own, "Rebuild"):
             told = f"rebuilds records to {figure(entry)}" if entry["leaks"] else None
             found.append(f"{who} {told or 'is not shown to beat guessing'}.")
+    clients = [entry for entry in attacks if entry["party"] == "client" and entry["leaks"]]
+    if entry := _best(clients, "RebuildAny"):
+        found.append(
+            f"With {entry['probes']:,} inputs, a client rebuilds {entry['trials']} records of its "
+            f"choice to {figure(entry)}."
+        )
+    if entry := _best(clients, "Name"):
+        found.append(
+            f"By design, a client finds the ids of records that it holds: with {entry['probes']:,} "
+            f"queries, {percent(entry['score'])} of those on the public list."
+        )
     if entry := _best([e for e in attacks if e["party"] == "colluding"], "Rebuild"):
         found.append(f"If the servers collude, they read the records: {figure(entry)}.")
     return found
@@ -215,7 +229,8 @@ def _budget(result: dict[str, Any], parameters: Parameters) -> str:
         return f"No budget tried, not even {least} inputs, holds the chosen-input attacks {near}."
     return (
         f"A budget of {safe:,} inputs a client, enrolments and queries together, holds the "
-        f"chosen-input attacks {near}. It does nothing against known records or a public list."
+        f"chosen-input attacks {near}. It does nothing against a server that has known records "
+        "or a public list."
     )
 
 

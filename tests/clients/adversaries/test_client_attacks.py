@@ -85,6 +85,40 @@ def test_records_that_no_query_meets_do_not_leak():
     assert not any(entry["leaks"] for entry in found.values())
 
 
+@pytest.fixture(scope="module")
+def few_twins():
+    """Records with no neighbours, but that a quarter of them come in pairs."""
+    rng = np.random.default_rng(0)
+    alone = rng.normal(size=(1050, 32))
+    records = np.vstack([alone, alone[:150] + rng.normal(0, 0.3, (150, 32))])
+    return sealed(world_of(records, most=1200, dim=32), dim=32)
+
+
+def test_a_client_that_takes_whom_it_meets_shows_what_a_mean_hides(few_twins):
+    found = attacked(few_twins, ["trawling", "first met"], 2000)
+    assert found["trawling"]["gain"] < 0.1
+    assert found["first met"]["score"] > 0.97 and found["first met"]["leaks"]
+    assert found["first met"]["probes"] <= 2000
+
+
+def test_a_query_a_listed_record_names_it_and_a_budget_limits_how_many(few_twins):
+    whole, some = (attacked(few_twins, ["list lookup"], n)["list lookup"] for n in (2000, 100))
+    assert whole["score"] > 0.95  # a twin that is listed and not enrolled may take the name
+    assert some["probes"] == 100 and 70 <= some["score"] * some["trials"] <= 130
+
+
+def test_a_lookup_sends_whole_sets_with_items_that_no_known_record_has():
+    sets = [[f"{row}/{item}" for item in range(20)] for row in range(200)]
+    world = world_of(sets, family="bbit-minhash", threshold=0.6)
+    assert attacked(world, ["list lookup"], 200)["list lookup"]["score"] == 1
+
+
+def test_answers_dealt_to_the_wrong_records_give_neither_a_name_nor_a_victim(digits):
+    dealt = replace(digits, stored=np.random.default_rng(0).permutation(digits.stored))
+    found = attacked(dealt, ["first met", "list lookup"], 300)
+    assert [entry["leaks"] for entry in found.values()] == [False, False]
+
+
 def test_an_attack_that_cannot_run_says_why(digits):
     for name, world, budget, reason in [
         ("score solving", digits, 100, "does not release"),

@@ -85,6 +85,22 @@ def test_an_audit_with_gaps_is_no_pass():
     assert leakage(audited(world, ["moments"]).result["attacks"]) is None
 
 
+def test_a_budget_that_holds_on_average_says_what_the_first_victims_lose():
+    rng = np.random.default_rng(0)
+    twins = np.repeat(rng.normal(size=(750, 32)), 2, axis=0) + rng.normal(0, 0.1, (1500, 32))
+    done = audited(world_of(twins, most=1500, dim=32), ["known records"])
+    (step,) = (step for step in advise(done, Plan(budget=0), (), 1500) if step["kind"] == "sealed")
+    assert step["budget"]["leakage"] <= 0.1 < 0.5 < step["budget"]["first_met"]
+    assert f"own choice leak {step['budget']['first_met']:.2f}" in step["text"]
+
+
+def test_finding_the_id_of_a_listed_record_is_no_fault_of_the_search():
+    world = world_of(np.random.default_rng(0).normal(size=(200, 64)), dim=64)
+    found = audited(world, ["list lookup"], 200).result["verdict"]
+    assert found["level"] == "inherent" == found["by_attacker"][-1]["level"]
+    assert "100% of those on the public list" in " ".join(found["findings"])
+
+
 def test_other_fingerprints_are_advised_only_if_they_stand_up():
     rng = np.random.default_rng(0)
     records = np.repeat(rng.normal(size=(150, 16)), 2, axis=0) + rng.normal(0, 0.05, (300, 16))
