@@ -11,7 +11,7 @@ import json
 import signal
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -42,6 +42,9 @@ _RECOVERY_SECONDS = 300
 _VICTIMS = ((Role.INDEX,), (Role.HELPER,), (Role.INDEX, Role.HELPER))
 _VICTIM_CHANCES = (0.45, 0.45, 0.1)
 _CHANGED = 0.2  # the share of requests whose records are then replaced or deleted
+_SEALED_KEEP = 24
+"""The requests whose records a client keeps. A sealed query scans them all, so with no bound a
+drill's time would grow with the square of its kills."""
 _Findings = tuple[dict[str, int], dict[str, int]]
 """Counts of work, and of faults."""
 
@@ -77,7 +80,11 @@ class Outcome:
 class Worker:
     """One client, and its account of what the servers have told it."""
 
-    def __init__(self, profile: Path, patient: bool, rng: Generator) -> None:
+    def __init__(
+        self, profile: Path, patient: bool, rng: Generator, keep: int | None = None
+    ) -> None:
+        """With `keep`, it looks for the records of its older requests, and then deletes them."""
+        self._keep, self._kept = keep, deque[Batch]()
         self.batches: list[Batch] = []
         self.counts: Counter[str] = Counter()
         self.errors: list[str] = []
@@ -106,6 +113,16 @@ class Worker:
         earlier = self.batches[rng.integers(len(self.batches))]
         if (records := earlier.acknowledged) is not None:
             self.look_for(earlier.ids, records)
+        self._kept.append(batch)
+        while self._keep and len(self._kept) > self._keep:
+            self._retire(self._kept[0])
+            self._kept.popleft()
+
+    def _retire(self, batch: Batch) -> None:
+        if (records := batch.acknowledged) is not None:
+            self.look_for(batch.ids, records)
+            self._write(batch, None)
+            self.counts["retired"] += len(batch.ids)
 
     def _write(self, batch: Batch, records: Floats | None) -> None:
         batch.possible.append(records)
@@ -134,9 +151,10 @@ def run_drill(
     options: dict[str, Any] = {"sealed": True} if sealed else {"bits": _BITS, "k": _K}
     parameters = Parameters.choose(dim=DIM, threshold=0.99, **options)
     killed: Counter[str] = Counter()
+    keep = _SEALED_KEEP if sealed else None
     with LocalCluster(parameters) as cluster, ThreadPoolExecutor(clients + 1) as pool:
         workers = [
-            Worker(cluster.add_client(f"client{number}"), number % 2 == 0, stream)
+            Worker(cluster.add_client(f"client{number}"), number % 2 == 0, stream, keep)
             for number, stream in enumerate(streams)
         ]
         running = [pool.submit(worker.run, stop) for worker in workers]
@@ -168,6 +186,8 @@ def run_drill(
         checked, faults = check_stopped(cluster, batches, counts, errors, starts=kills + 1)
     deaths = {f"{role}_deaths": killed[role] for role in Role}
     work = {"kills": kills, **deaths, "clients": clients, **checked, **compactor.counts}
+    if sealed:
+        work["retired_records"] = counts["retired"]
     return Outcome(work, faults, sorted(set(errors)), time.monotonic() - began)
 
 
