@@ -23,7 +23,7 @@ Step = dict[str, Any]
 
 _QUERIES = 100
 _KEYS = 5
-"""Recall and precision are averaged over this many keys."""
+"""Recall and precision are averaged over this many keys, and the audited cluster's own."""
 _LEAST_TOLERANCE = {"leakage": 0.1, "recall": 0.05, "precision": 0.05}
 _GOOD_RECALL, _GOOD_LEAKAGE = 0.7, 0.5
 """Other fingerprints are worth advising if they find this much in ten results, and leak less."""
@@ -117,7 +117,7 @@ class _Adviser:
 
     def _utility(self, parameters: Parameters) -> dict[str, tuple[float | None, float]]:
         trials = Trials(self.sample, self.plan.seed)
-        found = []
+        found = [self.audit.result["utility"]] if parameters == self.parameters else []
         with stage("recall under other keys", _KEYS) as advance:
             for key in range(_KEYS):
                 found.append(trials.world(parameters, 4, key).utility)
