@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve
+from scipy.linalg import cho_factor, cho_solve, solve
 from scipy.optimize import nnls
 
 from slsi.clients.adversaries.space import Rows
@@ -69,14 +69,23 @@ def _linear(examples: Codes, answers: Rows, wanted: Rows) -> Iterator[Rows]:
         moments += part.T @ answers[start : start + _ROWS_AT_ONCE]
     for ridge in (0.03, 1):
         gram.flat[:: bits + 1] += ridge * len(examples) / bits
-        yield (wanted - centre) @ solve(gram, moments, assume_a="pos")
+        yield _through(wanted - centre, gram, moments)
 
 
 def _kernels(examples: Rows, answers: Rows, wanted: Rows) -> Iterator[Rows]:
     among, across = examples @ examples.T, wanted @ examples.T
     for bend, ridge in ((0.1, 0.03), (0.1, 0.5), (2, 0.05)):
-        kernel = np.exp(bend * (among - 1)) + ridge * np.eye(len(among), dtype=np.float32)
-        yield np.exp(bend * (across - 1)) @ solve(kernel, answers, assume_a="pos")
+        kernel = np.exp(bend * (among - 1))
+        kernel.flat[:: len(kernel) + 1] += ridge
+        yield _through(np.exp(bend * (across - 1)), kernel, answers)
+
+
+def _through(left: Rows, matrix: Rows, right: Rows) -> Rows:
+    """left @ inverse(matrix) @ right, solved on the narrower side."""
+    factor = cho_factor(matrix.T, check_finite=False)  # symmetric, and so in LAPACK's order
+    if len(left) < right.shape[1]:
+        return np.asarray(cho_solve(factor, left.T, check_finite=False).T @ right)
+    return np.asarray(left @ cho_solve(factor, right, check_finite=False))
 
 
 def _nearest(examples: Codes, answers: Rows, wanted: Rows) -> Iterator[Rows]:
