@@ -168,6 +168,10 @@ def leakage(entries: Sequence[Entry], parties: Collection[str] = SERVERS) -> flo
 def disclosing(entries: Sequence[Entry], parties: Collection[str] = SERVERS) -> list[Entry]:
     """The attacks that count as leakage, the strongest first."""
     own = (e for e in entries if e["party"] in parties and e["question"] in DISCLOSING)
-    return sorted(
-        (e for e in own if not e["control"]), key=lambda entry: -entry["gain"] * entry["leaks"]
-    )
+    counted = (entry for entry in own if not entry["control"] and not is_lookup(entry))
+    return sorted(counted, key=lambda entry: -entry["gain"] * entry["leaks"])
+
+
+def is_lookup(entry: Entry) -> bool:
+    """A client that finds the id of a record that it holds has done what a search is for."""
+    return bool(entry["party"] == "client" and entry["question"] == "Name")

@@ -41,17 +41,11 @@ class Trials:
         """Each `key` gives a key of its own."""
         return clear_world(parameters, self.sample, np.random.default_rng([self.seed, *key]))
 
-    def at_budget(self, case: tuple[Parameters, int]) -> list[dict[str, Any]]:
+    def at_budget(self, case: tuple[Parameters, int]) -> list[Point]:
         """The built-in attacks that rebuild or name records from chosen inputs."""
         parameters, budget = case
-        world = self.world(parameters, 1)
         attacks = (attack for attack in ATTACKS.values() if attack.chosen_inputs)
-        outcomes = (attempt(attack, world, budget, self.seed) for attack in attacks)
-        return [
-            {"name": o.attack.name, "budget": budget, "score": o.score.value, "gain": o.score.gain}
-            for o in outcomes
-            if o.score
-        ]
+        return _points(attacks, self.world(parameters, 1), budget, self.seed)
 
     def under_key(self, case: KeyCase) -> list[Score | None]:
         """The attacks of an audit again, under a further key."""
@@ -95,13 +89,21 @@ def _leakage(gains: dict[str, float]) -> Point:
     return {"leakage": most, "gains": gains, "attack": worst}
 
 
+def _points(attacks: Iterable[AttackType], world: World, budget: int, seed: int) -> list[Point]:
+    outcomes = (attempt(attack, world, budget, seed) for attack in attacks)
+    return [
+        {"name": o.attack.name, "budget": budget, "score": o.score.value, "gain": o.score.gain}
+        for o in outcomes
+        if o.score
+    ]
+
+
 def client_gains(world: World, seed: int) -> list[Point]:
     """A sealed cluster's client at growing budgets, until it leaves its baseline."""
     points: list[Point] = []
     with stage("budgets for a client", None) as advance:
         for budget in budgets_below(SWEEP_BUDGET + 1):
-            scores = (attempt(attack, world, budget, seed).score for attack in CLIENT_ATTACKS)
-            points += [{"budget": budget, "gain": score.gain} for score in scores if score]
+            points += _points(CLIENT_ATTACKS, world, budget, seed)
             advance(1)
             if any(point["gain"] > NEAR_BASELINE for point in points):
                 break

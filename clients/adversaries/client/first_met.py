@@ -34,7 +34,7 @@ class FirstMet(Attack[ClientView, RebuildAny]):
             budget = reader.desk.left // (len(met) - row)
             rows[row] = method.rebuild(view, own, reader, target, found, budget)
         others = question.targets[~np.isin(question.targets, met)]
-        return np.c_[[*met, *others][: question.count], rows]
+        return np.column_stack([[*met, *others][: question.count], rows])
 
 
 def _method(parameters: Parameters) -> OneVictim:

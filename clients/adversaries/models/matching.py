@@ -1,5 +1,6 @@
 """Names fingerprints after the records of a list, from the agreements among them alone."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -63,9 +64,12 @@ def match(stored: Codes, bits: int, predicted: Rows, known: int, rng: Generator)
         theirs = Spectrum.of(lambda block: predicted @ block, len(predicted), rng)
         return anneal(graphs, ours, theirs, known, int(np.clip(12 * _WORK // size, 36, 72)))
 
-    first, *others = (partial(align, *graphs, schedule, rng) for schedule in _SCHEDULES)
+    schedules = _SCHEDULES[: max(1, _WORK // size)]
+    starts: list[Callable[[], tuple[Numbers, Numbers]]]
+    starts = [partial(align, *graphs, schedule, rng) for schedule in schedules]
+    starts.insert(1, annealed)
     attempts = [grow(codes, predicted, (none, none), known, rounds, rng)] if known else []
-    for start in (first, annealed, *others[: max(0, _WORK // size - 1)]):
+    for start in starts:
         if any(len(attempt.sure) > _ENOUGH * (least - known) for attempt in attempts):
             break
         attempts.append(grow(codes, predicted, start(), known, rounds, rng))

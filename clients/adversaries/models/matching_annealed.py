@@ -49,7 +49,7 @@ def anneal(
         columns, rows = anneal((graphs[1], graphs[0]), b, a, known, steps)
         return rows, columns
     plan, sharpness = Plan(len(a.vectors), len(b.vectors)), 3.0
-    plan.fit(*(3**0.5 * graph.profiles for graph in graphs))
+    plan.fit(graphs[0].profiles * 3**0.5, graphs[1].profiles * 3**0.5)
     y = b.vectors - b.vectors.mean(axis=0)
     spread, softest = y.T @ y / len(y), _SOFTEST / len(y)
     for done in np.linspace(0, 1, steps).tolist():

@@ -238,14 +238,16 @@ def _budgeted(step: Step, points: list[Point]) -> Step:
     """Sealing leaves a client's attacks, which only a budget holds back."""
     inputs, budget = safe_budget(points), None
     budgets = sorted({point["budget"] for point in points})
-    gains = {own: max(p["gain"] for p in points if p["budget"] == own) for own in budgets}
+    best = {point["budget"]: point for point in sorted(points, key=lambda point: point["gain"])}
+    gains = {own: point["gain"] for own, point in best.items()}
+    by = {own: f"{point['gain']:.2f} ({point['name']})" for own, point in best.items()}
     more = next((own for own in budgets if own > inputs), None)
     told = "A client still learns from its results"
     if not points:
         told += ", and how much was not tested."
     elif not inputs:
         told += (
-            f": even {budgets[0]:,} inputs give it a leakage of {gains[budgets[0]]:.2f}, so let "
+            f": even {budgets[0]:,} inputs give it a leakage of {by[budgets[0]]}, so let "
             "only those ask whom you trust."
         )
     else:
@@ -253,7 +255,7 @@ def _budgeted(step: Step, points: list[Point]) -> Step:
             f". Once your records are enrolled, a budget of {inputs:,} inputs holds its leakage "
             f"to {gains[inputs]:.2f}"
         )
-        told += f"; with {more:,} it is {gains[more]:.2f}." if more else ", and more may be safe."
+        told += f"; with {more:,} it is {by[more]}." if more else ", and more may be safe."
         budget = {
             "inputs": inputs,
             "leakage": gains[inputs],

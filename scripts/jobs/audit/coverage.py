@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from slsi.scripts.trials.attacking import Entry
+from slsi.scripts.trials.attacking import Entry, is_lookup
 
 ATTACKERS = {
     "nothing": "nothing",
@@ -35,10 +35,8 @@ def by_attacker(result: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def by_design(entry: Entry, sealed: bool) -> bool:
-    """A search tells a client the id of a record that it holds, and a sealed server nothing."""
-    if entry["party"] == "client" and entry["question"] == "Name":
-        return True
-    return not sealed and entry["question"] in (*INHERENT, "OneItem")
+    """A sealed server may learn nothing at all."""
+    return is_lookup(entry) or (not sealed and entry["question"] in (*INHERENT, "OneItem"))
 
 
 def _row(needs: str, sealed: bool, ran: list[Entry], skipped: list[Entry]) -> dict[str, Any]:

@@ -96,7 +96,9 @@ def test_a_budget_that_holds_on_average_says_what_the_first_victims_lose():
 
 def test_finding_the_id_of_a_listed_record_is_no_fault_of_the_search():
     world = world_of(np.random.default_rng(0).normal(size=(200, 64)), dim=64)
-    found = audited(world, ["list lookup"], 200).result["verdict"]
+    result = audited(world, ["list lookup"], 200).result
+    found = result["verdict"]
+    assert leakage(result["attacks"], ["client"]) is None
     assert found["level"] == "inherent" == found["by_attacker"][-1]["level"]
     assert "100% of those on the public list" in " ".join(found["findings"])
 
