@@ -107,13 +107,13 @@ class Worker:
         self.client.count()  # fails while the index server is down, before any id is in doubt
         batch = Batch([f"{self._name}/{number}/{row}" for row in range(rows)])
         self.batches.append(batch)
+        self._kept.append(batch)
         self._write(batch, rng.normal(size=(rows, DIM)))
         if rng.random() < _CHANGED:
             self._write(batch, rng.normal(size=(rows, DIM)) if rng.random() < 0.5 else None)
         earlier = self.batches[rng.integers(len(self.batches))]
         if (records := earlier.acknowledged) is not None:
             self.look_for(earlier.ids, records)
-        self._kept.append(batch)
         while self._keep and len(self._kept) > self._keep:
             self._retire(self._kept[0])
             self._kept.popleft()

@@ -3,7 +3,9 @@
 import json
 import shutil
 from contextlib import closing
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from slsi.scripts.jobs import drill
@@ -38,6 +40,25 @@ def test_a_kill_loses_nothing_and_sends_no_slot_twice(drilled):
     assert outcome["ok"] and outcome["faults"]["slots_sent_twice"] == 0
     work = outcome["work"]
     assert work["slots_sent"] >= 2 * work["acknowledged_records"] > 0 < work["compactions"]
+
+
+@pytest.mark.parametrize("lost", [False, True])
+def test_old_records_are_looked_for_before_they_are_deleted(monkeypatch, tmp_path, lost):
+    stored = set()
+    client = SimpleNamespace(
+        count=lambda: len(stored),
+        enroll=lambda _, ids: stored.update(ids),
+        delete=stored.difference_update,
+        query=lambda records: [[] if lost else list(stored)] * len(records),
+    )
+    monkeypatch.setattr(drill, "Client", lambda *_, **__: client)
+    worker = drill.Worker(tmp_path, True, np.random.default_rng(0), keep=3)
+    for _ in range(20):
+        worker._step()
+    assert stored and stored <= {name for batch in worker.batches[-3:] for name in batch.ids}
+    assert all(batch.deleted for batch in worker.batches[:-3])
+    assert worker.counts["queries"] > worker.counts["retired"] > 0
+    assert worker.counts["missed"] == lost * worker.counts["queries"]
 
 
 @pytest.mark.parametrize("role", ["index", "helper"])
