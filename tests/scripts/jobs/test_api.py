@@ -30,9 +30,10 @@ def test_a_frame_is_fitted_as_its_file_is(tmp_path, caplog):
     frame = pd.DataFrame(X * 10.0 ** np.arange(8), columns=list("abcdefgh"))
     frame["name"] = [f"row {n}" for n in range(len(X))]
     frame.to_csv(tmp_path / "db.csv", index=False)
-    found = slsi.search(tmp_path / "db.csv", frame[5:7], id_column="name", top=3, k=1)
+    options = {"id_column": "name", "standardize": True, "top": 1, "k": 1}
+    found = slsi.search(tmp_path / "db.csv", frame[5:7], **options)
     assert found.queries == ["row 5", "row 6"]
-    assert "row 5" in found.results[0] and "row 6" in found.results[1]
+    assert found.results == [["row 5"], ["row 6"]]
     assert any("k = 1" in warning and warning in caplog.text for warning in found.warnings)
 
 
