@@ -84,7 +84,7 @@ class Worker:
         self, profile: Path, patient: bool, rng: Generator, keep: int | None = None
     ) -> None:
         """With `keep`, it looks for the records of its older requests, and then deletes them."""
-        self._keep, self._kept = keep, deque[Batch]()
+        self._keep, self._kept, self._stop = keep, deque[Batch](), threading.Event()
         self.batches: list[Batch] = []
         self.counts: Counter[str] = Counter()
         self.errors: list[str] = []
@@ -92,6 +92,7 @@ class Worker:
         self.client = Client(profile, retry_seconds=_RECOVERY_SECONDS if patient else 0)
 
     def run(self, stop: threading.Event) -> None:
+        self._stop = stop
         while not stop.is_set():
             try:
                 self._step()
@@ -114,7 +115,7 @@ class Worker:
         earlier = self.batches[rng.integers(len(self.batches))]
         if (records := earlier.acknowledged) is not None:
             self.look_for(earlier.ids, records)
-        while self._keep and len(self._kept) > self._keep:
+        while self._keep and len(self._kept) > self._keep and not self._stop.is_set():
             self._retire(self._kept[0])
             self._kept.popleft()
 
