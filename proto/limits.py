@@ -29,3 +29,5 @@ REQUESTS_PER_SECOND = 2000.0
 """Of one client at one server, unless that server's settings say otherwise."""
 BURST_SECONDS = 5
 """A client that has been quiet may spend this many seconds' requests at once."""
+PLAN_BYTES = 16 << 10
+"""The plan of a file in sealed tables, as JSON. It is padded to this."""

@@ -12,6 +12,7 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.families import FAMILIES, family_type, make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.families.tables import TABLES, TableCodes, TablesFamily
 from slsi.protocol.model import Model
 from slsi.protocol.ot.methods import DEFAULT as DEFAULT_OT
 from slsi.protocol.ot.methods import check_method
@@ -46,15 +47,29 @@ class Parameters(Model):
     )
 
     @classmethod
-    def choose(cls, /, family: str = "simhash", sealed: bool | None = None, **options: Any) -> Self:
+    def choose(
+        cls,
+        /,
+        family: str = "simhash",
+        sealed: bool | None = None,
+        tables: bool | None = None,
+        **options: Any,
+    ) -> Self:
         """Parameters from flat options, named as the flags are.
 
         What is left open, such as k, is set to hide the most while still telling neighbours from
         strangers. For a distance, `radius` is the name of the threshold. `sealed` takes the
-        family's measure, and searches by it with no fingerprints.
+        family's measure, and searches by it with no fingerprints: by a scan, or with `tables` in
+        sealed tables. With `tables`, a number of `fields` means Fellegi-Sunter scores.
         """
-        kind = family_type(family, sealed)
-        if issubclass(kind, SealedFamily):
+        if tables and "fields" in options and family == "simhash":
+            family = "fellegi-sunter"
+        kind = family_type(family, sealed, tables)
+        if issubclass(kind, TablesFamily):
+            options.setdefault("threshold", kind.default_threshold)
+        elif given := sorted(TablesFamily.model_fields.keys() - Family.model_fields & set(options)):
+            raise InputError(f"{given[0]!r} is an option of sealed tables; add --tables")
+        if issubclass(kind, SealedFamily | TablesFamily):
             _refuse_needless(kind, options)
         if "radius" in options:
             if not kind.measure.is_distance or "threshold" in options:
@@ -65,7 +80,7 @@ class Parameters(Model):
                 f"{family} needs a radius (--radius): the distance that counts as a neighbour"
             )
         own = {name: options.pop(name) for name in cls.model_fields if name in options}
-        if not issubclass(kind, SealedFamily):
+        if not issubclass(kind, SealedFamily | TablesFamily):
             _refuse_foreign(family, options)
         *bolder, last = kind.candidates(own.get("threshold", DEFAULT_THRESHOLD), options)
         for filled in bolder:
@@ -96,18 +111,24 @@ class Parameters(Model):
                 f"there is no engine {self.engine!r}; choose from {', '.join(ENGINES)}"
             )
         check_method(self.ot)
-        if self.sealed and self.engine != "ot":
+        if (self.sealed or self.tables) and self.engine != "ot":
             raise ValueError("sealed search runs on the ot engine alone; drop --engine")
         return self
 
     @property
     def sealed(self) -> bool:
+        """Whether it is the sealed scan."""
         return isinstance(self.family, SealedFamily)
+
+    @property
+    def tables(self) -> bool:
+        """Whether it is sealed tables."""
+        return isinstance(self.family, TablesFamily)
 
     def check_threshold(self, threshold: float) -> None:
         """Raise unless a query may set this threshold."""
         measure = self.family.measure
-        if not self.sealed:
+        if not (self.sealed or self.tables):
             raise InputError("only a sealed cluster lets a query set its own threshold")
         low, high = sorted((self.threshold, measure.same))
         if not low <= threshold <= high:
@@ -143,6 +164,8 @@ class Parameters(Model):
         cautions = self.family.cautions()
         if isinstance(self.family, SealedFamily):
             return cautions + self._sealed_cautions(self.family)
+        if isinstance(self.family, TablesFamily):
+            return cautions + self._tables_cautions(self.family)
         if not self.separates:
             chance = self.match_chance(self.family.measure.stranger)
             cautions.append(
@@ -166,6 +189,17 @@ class Parameters(Model):
             )
         return cautions
 
+    def _tables_cautions(self, family: TablesFamily) -> list[str]:
+        if not isinstance(family, TableCodes):
+            return []
+        least = family.least(self.threshold, self.recall)
+        if (chance := float(family.reach_chance(family.measure.stranger, least))) <= 1e-6:
+            return []
+        return [
+            f"an unrelated record that shares a slot matches with the chance {chance:.2g}; use "
+            "more --bits, a stricter threshold, or the sealed scan"
+        ]
+
     def differences(self, other: "Parameters") -> list[str]:
         """Each setting on which the two disagree, as "name: mine against theirs"."""
         mine, theirs = self.flat(), other.flat()
@@ -182,19 +216,25 @@ class Parameters(Model):
         options = {"family": family.pop("name"), **family, **own}
         if self.ot != DEFAULT_OT:
             options["ot"] = self.ot
+        if isinstance(self.family, TablesFamily):
+            left_out = (*self.family.needless, "engine")
+            kept = {key: value for key, value in options.items() if key not in left_out}
+            return {"sealed": True, "tables": True} | kept
         if not isinstance(self.family, SealedFamily):
             return options
         needless = (*self.family.needless, "recall", "engine")
         return {"sealed": True} | {key: options[key] for key in options if key not in needless}
 
 
-def _refuse_needless(kind: type[SealedFamily], options: Iterable[str]) -> None:
+def _refuse_needless(kind: type[SealedFamily | TablesFamily], options: Iterable[str]) -> None:
+    tables = kind in TABLES.values()
+    needless = kind.needless if tables else (*kind.needless, "recall")
     for option in options:
         hashing = any(option in other.model_fields for other in FAMILIES.values())
-        if option in (*kind.needless, "recall") or (hashing and option not in kind.model_fields):
+        if option in needless or (hashing and option not in kind.model_fields):
             raise InputError(
                 f"{option!r} is an option of fingerprints, and sealed search makes none; drop "
-                "it, or drop --sealed"
+                f"it, or drop --{'tables' if tables else 'sealed'}"
             )
 
 

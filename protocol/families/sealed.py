@@ -47,8 +47,10 @@ class SealedFamily(Family):
 
     @classmethod
     def options_for(cls, dim: int | None) -> dict[str, Any]:
-        if "dim" not in cls.model_fields:
-            return {}
+        return cls.checked_dim(dim) if "dim" in cls.model_fields else {}
+
+    @staticmethod
+    def checked_dim(dim: int | None) -> dict[str, Any]:
         if dim and dim > MAX_DIM:
             raise InputError(
                 f"the records have {dim:,} dimensions, and sealed search takes up to {MAX_DIM:,}; "

@@ -17,7 +17,7 @@ Records: TypeAlias = Any
 @dataclass(frozen=True)
 class Measure:
     name: str
-    kind: Literal["vectors", "sets", "weighted sets"]
+    kind: Literal["vectors", "sets", "weighted sets", "fields"]
     """The records that it compares."""
     same: float
     """Its value for two equal records."""

@@ -1,0 +1,1 @@
+"""A client of sealed tables: it encodes rows, places them in slots, and opens the answers."""

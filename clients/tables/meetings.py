@@ -1,0 +1,111 @@
+"""Which stored slots meet which queries, and the clear reference for a whole search.
+
+The servers' answers equal `search_in_clear`'s exactly, since both follow the same meetings.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slsi.clients.tables.encoding import EncodedFile, EncodedQueries
+from slsi.protocol.keys import Key
+from slsi.protocol.tables.placement import Keys, SlotHash, Table, slots_for
+from slsi.protocol.tables.slots import EMPTY, RowNumbers, Scores
+
+_SCANNED_AT_ONCE = 1 << 16
+
+
+class Meeting(NamedTuple):
+    """Some stored slots, numbered through all the tables, and the query for each."""
+
+    queries: Table
+    first: int = 0
+    """They follow each other from this one, and go round again after the file's last..."""
+    named: NDArray[np.uint64] | None = None
+    """...unless they are named, as in a look-up."""
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """How one file lies in its tables. With `within`, it is arranged to meet itself."""
+
+    secret: Key
+    tables: int
+    slots: int
+    within: bool = False
+
+    @classmethod
+    def of(cls, file: EncodedFile, secret: Key, within: bool = False) -> "Arrangement":
+        rows = len(file.rows.codes)
+        if file.keys is None:
+            return cls(secret, 1, rows, within)
+        return cls(secret, file.tables, rows if within else slots_for(rows), within)
+
+    def stored(self, keys: Keys | None) -> Iterator[Table]:
+        if keys is None:
+            yield np.arange(self.slots, dtype=np.int32)
+            return
+        hashed = SlotHash(self.secret, self.slots)
+        for table in range(self.tables):
+            own = keys(table)
+            yield hashed.neighbours(own, table)[0] if self.within else hashed.place(own, table)
+
+    def batch(self, queries: EncodedQueries) -> Iterator[Meeting]:
+        if queries.keys is None:
+            yield from self._scan(len(queries.codes))
+            return
+        hashed = SlotHash(self.secret, self.slots)
+        for table in range(self.tables):
+            own = queries.keys(table)
+            passes = hashed.neighbours(own, table)[1:] if self.within else hashed.passes(own, table)
+            for rows in passes:
+                yield Meeting(rows, table * self.slots)
+
+    def lookups(self, queries: EncodedQueries) -> Iterator[Meeting]:
+        """Each query names one slot of each table. A scanned file has no slots to name."""
+        rows = len(queries.codes)
+        if queries.keys is None:
+            yield from self._scan(rows)
+            return
+        tables = np.tile(np.arange(self.tables, dtype=np.uint64), rows)
+        keys = np.stack([queries.keys(table).keys for table in range(self.tables)], axis=1)
+        slots, _ = SlotHash(self.secret, self.slots)(keys.reshape(-1), tables)
+        asking = np.repeat(np.arange(rows, dtype=np.int32), self.tables)
+        yield Meeting(asking, named=tables * np.uint64(self.slots) + slots)
+
+    def _scan(self, queries: int) -> Iterator[Meeting]:
+        step = max(1, _SCANNED_AT_ONCE // self.slots)
+        for start in range(0, queries, step):
+            rows = np.arange(start, min(start + step, queries), dtype=np.int32)
+            yield Meeting(np.repeat(rows, self.slots))
+
+
+class Pairs(NamedTuple):
+    """Each once, in the order of the queries and then of the rows."""
+
+    queries: RowNumbers
+    rows: RowNumbers
+    scores: Scores
+
+
+def search_in_clear(
+    file: EncodedFile,
+    queries: EncodedQueries,
+    arrangement: Arrangement,
+    least: int,
+    lookup: bool = False,
+) -> Pairs:
+    """The pairs that meet in some slot and score at least `least`."""
+    stored, size = np.concatenate(list(arrangement.stored(file.keys))), len(file.rows.codes)
+    found = [np.empty(0, np.int64)]
+    for asking, first, named in (arrangement.lookups if lookup else arrangement.batch)(queries):
+        rows = stored[(first + np.arange(len(asking))) % len(stored) if named is None else named]
+        full = (rows != EMPTY) & (asking != EMPTY)
+        rows, asking = rows[full], asking[full]
+        reached = file.rows.scores(rows, queries.codes[asking]) >= least
+        found.append(asking[reached].astype(np.int64) * size + rows[reached])
+    asked, matched = np.divmod(np.unique(np.concatenate(found)), size)
+    return Pairs(asked, matched, file.rows.scores(matched, queries.codes[asked]))
