@@ -15,7 +15,13 @@ from slsi.clients.reading.fitting.applying import (
     text_columns,
 )
 from slsi.clients.reading.fitting.choosing import choose_schema, selected
-from slsi.clients.reading.fitting.fields import FieldRecords, as_table, find_fields, fit_fields
+from slsi.clients.reading.fitting.fields import (
+    FieldRecords,
+    FieldTexts,
+    as_table,
+    find_fields,
+    fit_fields,
+)
 from slsi.clients.reading.fitting.hiding import without_items
 from slsi.clients.reading.fitting.lists import ListRecords
 from slsi.clients.reading.fitting.reducing import reduced_chunks, reduction_caution
@@ -32,7 +38,7 @@ from slsi.clients.reading.sources import CELLS_AT_ONCE, Matrix, Row, Rows, Sourc
 from slsi.protocol.errors import InputError
 
 _DEFAULTS = DataOptions()
-_WANTS = ("vectors", "sets", "weighted sets")
+_WANTS = ("vectors", "sets", "weighted sets", "fields")
 
 
 def open_data(
@@ -49,9 +55,9 @@ def open_data(
 ) -> Dataset:
     """Open a file or data in memory, through `schema` or else through one that is fitted to it.
 
-    `want` is "vectors", "sets", "weighted sets", or None for the file's own kind. Without
-    `need_ids`, ids only label the rows: they may repeat, and row numbers stand in for absent ones.
-    Messages call data in memory by `name`, and a file by its path.
+    `want` is "vectors", "sets", "weighted sets", "fields" (each row's cells, as text), or None for
+    the file's own kind. Without `need_ids`, ids only label the rows: they may repeat, and row
+    numbers stand in for absent ones. Messages call data in memory by `name`, a file by its path.
 
     A schema that is fitted here projects vectors longer than `most_dim` to that length. If it is to
     be `public`, it names no category that few rows hold; with `private_items`, no item at all.
@@ -59,6 +65,10 @@ def open_data(
     if want is not None and want not in _WANTS:
         raise InputError(f"records are wanted as one of {', '.join(_WANTS)}, not {want!r}")
     notes: list[str] = []
+    if want == "fields":
+        if schema is not None and not schema.fields:
+            raise InputError("the schema names no fields; fit one with --fields")
+        options = options.replace(fields=True)
     if schema is not None:
         refuse_clashes(schema, options, want)
         options = _inherit(options, schema)
@@ -101,7 +111,12 @@ def open_data(
     if schema.fields:
         table = as_table(source)
         columns = find_fields(table, schema, options, ids, [] if fresh else notes)
-        chunks = partial(_table_chunks, table, FieldRecords(table, columns, want, notes), 4096)
+        records = (
+            FieldTexts(table, list(columns), schema)
+            if want == "fields"
+            else FieldRecords(table, columns, want, notes)
+        )
+        chunks = partial(_table_chunks, table, records, 4096)
     elif options.fields:
         raise InputError("the schema does not compare rows by their fields; drop --fields")
     elif isinstance(source, Matrix):

@@ -1,4 +1,4 @@
-"""Whole rows as records, for linkage: which columns, and their cells as vectors or sets.
+"""Whole rows as records, for linkage: which columns, and their cells as text, vectors or sets.
 
 Nothing is fitted, so the schema publishes only the columns' names and weights. All of a row's
 fields go into one bag, so a gap costs only its own part, and swapped fields cost nothing.
@@ -13,7 +13,14 @@ import numpy as np
 from slsi.clients.reading.cells import text
 from slsi.clients.reading.dates import day_first
 from slsi.clients.reading.fitting.features import is_row_label
-from slsi.clients.reading.fitting.grams import DIM, has_open_date, pieces, signed_places, tidy_date
+from slsi.clients.reading.fitting.grams import (
+    DIM,
+    has_open_date,
+    pieces,
+    plain,
+    signed_places,
+    tidy_date,
+)
 from slsi.clients.reading.names import find, key, listing, matching
 from slsi.clients.reading.notes import Caution
 from slsi.clients.reading.options import DataOptions
@@ -108,6 +115,57 @@ def _unpaired(names: Sequence[str], schema: Schema) -> tuple[list[str], list[Tex
         [name for name in names if key(name) not in theirs],
         [field for field in schema.fields if key(field.name) not in mine],
     )
+
+
+def sources_of(names: Sequence[str], schema: Schema, where: str) -> list[list[int]]:
+    """For each of the schema's fields, the places among `names` of the columns that make it.
+
+    A column makes the field of its name, and the rest pair off in order. If one field is left,
+    it is all the columns that are left, joined. A field that no column makes is a gap.
+    """
+    mine, theirs = _unpaired(names, schema)
+    spare = [place for place, name in enumerate(names) if name in mine]
+    if len(theirs) == 1:
+        made = {theirs[0].name: spare}
+    elif len(spare) in (0, len(theirs)):
+        made = {field.name: spare[n : n + 1] for n, field in enumerate(theirs)}
+    else:
+        raise InputError(
+            f"{listing(mine)} in {where} cannot be paired with "
+            f"{listing([field.name for field in theirs]) or 'any field'}; name one column for each "
+            f"of {listing([field.name for field in schema.fields], 64)}"
+        )
+    keys = list(map(key, names))
+    return [made[f.name] if f.name in made else [keys.index(key(f.name))] for f in schema.fields]
+
+
+class FieldTexts:
+    """Turns rows into lists of their cells' text, in the order of the schema's fields."""
+
+    def __init__(self, table: Table, places: list[int], schema: Schema) -> None:
+        sources = sources_of([table.columns[place] for place in places], schema, table.name)
+        self._sources = [[places[n] for n in own] for own in sources]
+
+    def __call__(self, rows: Rows) -> list[list[str]]:
+        fields = [
+            joined([texts(rows.columns[place]) for place in own], len(rows.lines))
+            for own in self._sources
+        ]
+        return list(map(list, zip(*fields, strict=True)))
+
+
+def texts(cells: Sequence[Any]) -> list[str]:
+    try:
+        return list(map(str.strip, cells))
+    except TypeError:
+        return ["" if cell != cell else text(cell) for cell in cells]  # NaN
+
+
+def joined(columns: Sequence[list[str]], rows: int) -> list[str]:
+    """Several columns as one, without the words that stand for gaps."""
+    if len(columns) < 2:
+        return columns[0] if columns else [""] * rows
+    return [" ".join(filter(plain, cells)) for cells in zip(*columns, strict=True)]
 
 
 class FieldRecords:

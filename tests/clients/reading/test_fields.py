@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 import pytest
 
+from slsi import InputError
 from slsi.clients.reading import DataOptions, open_data
 from slsi.clients.reading.fitting.grams import pieces
 
@@ -97,3 +98,18 @@ def test_a_running_number_in_front_is_no_field_and_a_later_identifier_is():
     dataset = open_data(table | {"tax_id": list("927461")}, DataOptions(fields=True))
     assert [field.name for field in dataset.schema.fields] == ["name", "tax_id"]
     assert "'patient'" in dataset.warnings[0]
+
+
+def test_fields_are_texts_in_the_order_of_the_schema():
+    ours = open_data({"name": [" Ann Lee ", None], "zip": [4102.0, None]}, want="fields")
+    assert ours.load().records == [["Ann Lee", "4102"], ["", ""]]
+
+    def theirs(table):
+        options = DataOptions(columns=tuple(table))
+        return open_data(table, options, schema=ours.schema, want="fields").load().records
+
+    assert theirs({"ZIP": ["1"], "who": ["Bo"]}) == [["Bo", "1"]]
+    assert theirs({"a": ["Bo"], "zip": ["1"], "b": ["N/A"], "c": ["Kim"]}) == [["Bo Kim", "1"]]
+    assert theirs({"zip": ["x1"]}) == [["", "x1"]]
+    with pytest.raises(InputError, match="cannot be paired"):
+        theirs({"a": ["x"], "b": ["y"], "c": ["z"]})
