@@ -1,14 +1,23 @@
-"""Whatever 1465d0e offered is still offered. `support/offer.py` made released.json from it."""
+"""Whatever a release offered is still offered. released/README.md says how one is pinned."""
 
+import functools
 import json
 from pathlib import Path
 
 import pytest
 
-from support import offer
+from support import offer, tours
 
 ROOT = Path(__file__).parents[1]
-RELEASED = json.loads((ROOT / "tests/released.json").read_text())
+RELEASES = {
+    file.stem: json.loads(file.read_text()) for file in sorted(tours.RELEASED.glob("*.json"))
+}
+SCORE_ERROR = 0.002
+"""Each of two sealed scores is good to about a thousandth."""
+
+
+def each(part):
+    return [(release, name) for release, pinned in RELEASES.items() for name in pinned[part]]
 
 
 def broken_calls(old, new):
@@ -65,27 +74,73 @@ def commands():
     return offer.commands()
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_a_documented_name_is_used_as_before(path):
-    assert list(broken_uses(RELEASED["names"][path], offer.describe(path))) == []
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory):
+    """Each tour is taken once, for all releases."""
+    return functools.cache(lambda tour: tours.take(tour, tmp_path_factory.mktemp(tour)))
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_command_takes_what_it_took(name, commands):
-    assert list(broken_lines(RELEASED["commands"][name], commands[name])) == []
+@pytest.mark.parametrize("release", ["1465d0e", "d2556f4"])
+def test_a_release_has_the_keys_of_every_command_that_prints_json(release):
+    known = RELEASES[release]["commands"]
+    steps = [step for tour in RELEASES[release]["json"].values() for step in tour]
+    printing = {name for name, flags in known.items() if "--json" in flags}
+    assert printing - {offer.command_of(step, known) for step in steps} == set()
 
 
-@pytest.mark.parametrize("line", RELEASED["json"])
-def test_a_command_keeps_its_json_keys(line, tmp_path):
-    assert set(RELEASED["json"][line]) - set(offer.json_keys(line, tmp_path)) == set()
+@pytest.mark.parametrize(("release", "path"), each("names"))
+def test_a_documented_name_is_used_as_before(release, path):
+    assert list(broken_uses(RELEASES[release]["names"][path], offer.describe(path))) == []
 
 
-def test_routes_and_fields_keep_their_names_numbers_and_types():
-    assert set(RELEASED["wire"]) - set(offer.wire()) == set()
+@pytest.mark.parametrize(("release", "family"), each("options"))
+def test_a_family_takes_the_keywords_that_it_took(release, family):
+    assert list(broken_calls(RELEASES[release]["options"][family], offer.options()[family])) == []
 
 
-def test_a_plain_install_brings_what_it_brought():
-    assert set(RELEASED["install"]) - set(offer.install(ROOT)) == set()
+@pytest.mark.parametrize(("release", "name"), each("commands"))
+def test_a_command_takes_what_it_took(release, name, commands):
+    assert list(broken_lines(RELEASES[release]["commands"][name], commands[name])) == []
+
+
+@pytest.mark.parametrize(("tour", "release"), [pair[::-1] for pair in each("json")])
+def test_commands_and_jobs_keep_their_keys(tour, release, outputs):
+    pinned = RELEASES[release]["json"][tour]
+    gone = {step: set(keys) - tours.keys(outputs(tour)[step]) for step, keys in pinned.items()}
+    assert {step: keys for step, keys in gone.items() if keys} == {}
+
+
+@pytest.mark.parametrize(
+    ("tour", "release", "step"),
+    [
+        (tour, release, step)
+        for release, step in each("links")
+        for tour, steps in RELEASES[release]["json"].items()
+        if step in steps
+    ],
+)
+def test_a_threshold_gives_the_same_pairs(tour, release, step, outputs):
+    then, now = RELEASES[release]["links"][step], outputs(tour)[step]
+    assert then["pairs"]
+    assert now["pairs"] == [
+        [a, b, pytest.approx(score, abs=SCORE_ERROR)] for a, b, score in then["pairs"]
+    ]
+    assert (now["threshold"], now.get("groups")) == (then["threshold"], then.get("groups"))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_routes_and_fields_keep_their_names_numbers_and_types(release):
+    assert set(RELEASES[release]["wire"]) - set(offer.wire()) == set()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_plain_install_brings_what_it_brought(release):
+    assert set(RELEASES[release]["install"]) - set(offer.install(ROOT)) == set()
+
+
+def test_keys_are_found_at_every_depth_but_where_they_vary():
+    value = {"a": [{"b": 1}, {"c": {"d": None}}], "cost": {"bytes": {"index->helper": 1}}}
+    assert tours.keys(value) == {"a", "a.b", "a.c", "a.c.d", "cost", "cost.bytes"}
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
-"""Cluster folders that version 1 wrote still open, and give the same fingerprints or scores."""
+"""What earlier versions stored still opens, and gives the same fingerprints or scores."""
 
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -8,12 +9,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from slsi.clients import read_fingerprints
+from slsi.proto.identity.grants import Grant, Request
+from slsi.proto.identity.profile import ClientCertificates
+from slsi.servers.operating.hosts import Card
 from slsi.servers.operating.provision import free_address
 from slsi.servers.runtime.folder import server_folders
+from slsi.servers.runtime.view import read_view
 from support.operators import run, running, stored
 
 STORED = Path(__file__).parent / "stored-v1"
 SEALED = Path(__file__).parent / "stored-sealed-v1"
+SECOND = Path(__file__).parent / "stored-v2"
+PEOPLE = SECOND / "people.csv"
 IDS = [f"r{number}" for number in range(12)]
 
 
@@ -56,3 +64,78 @@ def test_a_sealed_one_opens_whole_and_gives_the_same_scores(tmp_path):
         assert run("cluster", "compact", home)["moved"] == 5
         assert run("query", home, file)["scores"] == found["scores"]
         assert run("enroll", home, file)["replaced"] == 5
+
+
+def restored(backups, folder, *options):
+    """Each apart: with both in one folder, restoring would sign a profile with the removed keys."""
+    for role in ("index", "helper"):
+        (file,) = backups.glob(f"{role}-backup.*")
+        run("cluster", "restore", folder / role / "cluster", file, *options)
+    home = folder / "index" / "cluster"
+    (folder / "helper" / "cluster" / "helper").rename(home / "helper")
+    return home
+
+
+@pytest.mark.parametrize("source", ["cluster", "backup"])
+def test_version_2_opens_and_gives_the_same_fingerprints_of_fields(source, tmp_path):
+    original = shutil.copytree(SECOND / "cluster", tmp_path / "cluster")
+    with closing(sqlite3.connect(original / "index" / "fingerprints.sqlite")) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (2,)
+        then = dict(db.execute("SELECT id, code FROM records"))
+    home = original if source == "cluster" else restored(SECOND / source, tmp_path)
+    assert stored(home / "index") == then
+    clients = run("cluster", "clients", home)["clients"]
+    assert [one["name"] for one in clients if one["revoked"]] == ["guest", "guest"]
+    on_free_ports(home)
+    run("cluster", "renew", home, "--new-keys")
+    with running(home):
+        assert run("query", home, PEOPLE)["results"] == [["p0", "p2"], ["p1"], ["p2", "p0"], ["p3"]]
+        assert run("enroll", home, PEOPLE)["replaced"] == 4
+    assert stored(home / "index") == then
+
+
+def test_an_encrypted_sealed_backup_comes_back_and_gives_the_same_scores(tmp_path):
+    pytest.importorskip("cryptography.cobblestone")
+    words = SECOND / "passphrase.txt"
+    home = restored(SECOND / "sealed-backup", tmp_path, "--passphrase-file", words)
+    on_free_ports(home)
+    run("cluster", "renew", home, "--new-keys")
+    with running(home):
+        found = run("query", home, PEOPLE)
+    assert found["results"] == [["p0", "p2"], ["p1"], ["p2", "p0"], []]
+    assert found["scores"] == [
+        pytest.approx(scores, abs=0.002) for scores in ([1, 0.968], [1], [1, 0.968], [])
+    ]
+
+
+@pytest.mark.parametrize("file", ["table.csv", "printed.csv", "texts.csv", "wide.npz"])
+def test_a_key_file_with_a_version_2_schema_gives_the_same_fingerprints(file, tmp_path):
+    folder, name = shutil.copytree(SECOND / "hashed", tmp_path / "hashed"), Path(file).stem
+    run("hash", folder / file, "--key", folder / f"{name}.json", "--out", tmp_path / "now.npz")
+    then, now = map(read_fingerprints, (folder / f"{name}-codes.npz", tmp_path / "now.npz"))
+    assert (now.ids, now.family, now.key_commitment) == (then.ids, then.family, then.key_commitment)
+    assert now.codes.tolist() == then.codes.tolist()
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(item, (*path, key))
+    else:
+        yield path, value
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("card", Card), ("request", Request), ("grant", Grant), ("client", ClientCertificates)],
+)
+def test_a_document_that_parties_exchange_opens_whole(name, kind):
+    file = SECOND / "documents" / f"{name}.json"
+    then, now = json.loads(file.read_text()), json.loads(kind.read(file).to_bytes())
+    assert dict(leaves(now)).items() >= dict(leaves(then)).items()
+
+
+def test_a_recorded_view_opens(tmp_path):
+    (event,) = read_view(Path(shutil.copy(SECOND / "documents" / "view.sqlite", tmp_path)))
+    assert (event.direction, event.peer, event.kind) == ("received", "guest", "share")
+    assert (event.details, event.data.tolist()) == ({"purpose": "query"}, [[0, 1, 2], [3, 4, 5]])

@@ -1,18 +1,11 @@
-"""Describes, as JSON, what the imported slsi offers its users.
-
-To pin a release, unpack it in DIR and run:
-
-    PYTHONPATH=DIR/.dev python -P tests/support/offer.py DIR > tests/released.json
-
-Use an environment that has the dependencies but no slsi: an editable install can take the
-release's place, which `snapshot` refuses.
-"""
+"""Describes, as JSON, what the imported slsi offers its users. `pin.py` runs it on a release."""
 
 import ast
 import enum
 import importlib
 import inspect
 import json
+import pkgutil
 import re
 import sys
 import tempfile
@@ -21,31 +14,31 @@ import typing
 from pathlib import Path
 
 from typer.main import get_command
-from typer.testing import CliRunner
 
+import slsi
+from slsi.proto import v1
+from slsi.protocol import families
 from slsi.scripts.commands.main import COMMANDS, build
+from support import tours
 
 PUBLIC = ("slsi.protocol", "slsi.servers", "slsi.clients", "slsi.clients.adversaries")
 RETURNED = ("slsi.clients:open_data()", "slsi.clients:read_fingerprints()")
 """The classes of these results have no public name, but the manual uses their members."""
 FAMILY_NAMES = "slsi.protocol.families:FAMILIES"
-WIRE = ("search", "authentication", "paillier", "star")
-CHEAP = (
-    "inspect {folder}/points.csv",
-    "hash {folder}/points.csv --out {folder}/codes.npz",
-    "search {folder}/points.csv {folder}/points.csv",
-    "plan",
-    "run --list",
-    "reproduce --list",
-)
+SPECIAL = ("__enter__", "__exit__", "__getitem__", "_repr_html_")
 
 
 def documented_names(root):
     """As "module:name": what the public packages export, and what the manual imports."""
     found = {f"{one}:{name}" for one in PUBLIC for name in importlib.import_module(one).__all__}
     for page in (root / "README.md", *(root / "docs").glob("*.md")):
-        for module, names in re.findall(r"^from (slsi\S*) import (.*)", page.read_text(), re.M):
+        for module, names in re.findall(r"^ *from (slsi\S*) import (.*)", page.read_text(), re.M):
             found |= {f"{module}:{name}" for name in names.split(", ")}
+    for name in re.findall(r"`slsi\.(\w+)[(`]", (root / "docs/api.md").read_text()):
+        if not inspect.ismodule(value := getattr(slsi, name)):
+            found.add(f"slsi:{name}")
+            if inspect.isfunction(value):  # a job, and so also its result's class
+                found.add(f"slsi:{name}()")
     return sorted({*found, *RETURNED, FAMILY_NAMES})
 
 
@@ -98,7 +91,7 @@ def _members(kind):
             names |= {*vars(base), *inspect.get_annotations(base), *_assigned(base)}
     members = {}
     for name in sorted(names):
-        if not name.startswith(("_", "model_")) or name in ("__enter__", "__exit__"):
+        if not name.startswith(("_", "model_")) or name in SPECIAL:
             value = getattr(kind, name, None)
             members[name] = {"signature": signature(value)} if inspect.isroutine(value) else {}
     return members
@@ -112,6 +105,14 @@ def _assigned(kind):
         and isinstance(node.ctx, ast.Store)
         and ast.unparse(node.value) == "self"
     }
+
+
+def options():
+    """Each family's options: with `DataOptions` and `Parameters`, what a job's `**options` take."""
+    kinds = dict(families.FAMILIES)
+    if sealed := getattr(families, "sealed", None):
+        kinds |= {f"sealed {name}": kind for name, kind in sealed.SEALED.items()}
+    return {name: _construction(kind)["signature"] for name, kind in kinds.items()}
 
 
 def commands():
@@ -179,8 +180,10 @@ def wire():
             messages(message.nested_types)
             enums(message.enum_types)
 
-    for name in WIRE:
-        file = importlib.import_module(f"slsi.proto.v1.{name}_pb2").DESCRIPTOR
+    for name in (
+        one.name for one in pkgutil.iter_modules(v1.__path__) if one.name.endswith("_pb2")
+    ):
+        file = importlib.import_module(f"slsi.proto.v1.{name}").DESCRIPTOR
         messages(file.message_types_by_name.values())
         enums(file.enum_types_by_name.values())
         lines += [
@@ -202,33 +205,49 @@ def install(root):
     ]
 
 
-def json_keys(line, folder):
-    (folder / "points.csv").write_text("x,y,z\n1,2,3\n-3,1,0\n0,-4,1\n")
-    words = [word.format(folder=folder) for word in line.split()]
-    done = CliRunner().invoke(build(words[0]), [*words, "--json"], catch_exceptions=False)
-    return sorted(set(_paths(json.loads(done.stdout))))
+def command_of(step, known):
+    """The name of the command that a step runs; None for a job, or a command that is not known."""
+    words = step.split()
+    return next((name for name in (words[0], " ".join(words[:2])) if name in known), None)
 
 
-def _paths(value, prefix=""):
-    if isinstance(value, list):
-        for item in value:
-            yield from _paths(item, prefix)
-    elif isinstance(value, dict):
-        for key, item in value.items():
-            yield prefix + key
-            if prefix != "cost.":  # below it, the keys depend on what happened in the run
-                yield from _paths(item, f"{prefix}{key}.")
+def _outputs(known):
+    """What the tours give. A release is spared the steps that it does not offer."""
+
+    def offered(step):
+        if step in tours.JOBS:
+            return hasattr(slsi, step.removeprefix("slsi."))
+        name = command_of(step, known)
+        return name and {word for word in step.split() if word[0] == "-"} <= set(known[name])
+
+    found = {}
+    with tempfile.TemporaryDirectory() as top:  # pooled workers outlive a tour's chdir
+        for name, steps in tours.TOURS.items():
+            if "home" not in steps[0].split() or offered(steps[0]):  # the rest need its cluster
+                (folder := Path(top, name)).mkdir()
+                found[name] = tours.take(name, folder, offered)
+    return {name: steps for name, steps in found.items() if steps}
 
 
 def snapshot(root):
-    with tempfile.TemporaryDirectory() as folder:
-        keys = {line: json_keys(line, Path(folder)) for line in CHEAP}
+    known = commands()
+    outputs = _outputs(known)
     found = {
         "names": {path: describe(path) for path in documented_names(root)},
-        "commands": commands(),
+        "options": options(),
+        "commands": known,
         "wire": wire(),
         "install": install(root),
-        "json": keys,
+        "json": {
+            name: {step: sorted(tours.keys(value)) for step, value in steps.items()}
+            for name, steps in outputs.items()
+        },
+        "links": {
+            step: {key: value[key] for key in ("threshold", "pairs", "groups") if key in value}
+            for steps in outputs.values()
+            for step, value in steps.items()
+            if step in tours.GOLDEN
+        },
     }
     for name, module in sys.modules.items():
         if name.startswith("slsi.") and not Path(module.__file__).resolve().is_relative_to(root):
