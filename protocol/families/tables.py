@@ -7,11 +7,11 @@ A vector or a set is scored by the bits in which its SimHash or one-bit MinHash 
 import math
 import os
 from abc import abstractmethod
-from typing import Any, ClassVar, Literal, NoReturn
+from typing import Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, model_validator
 from scipy.special import bdtr, expit
 
 from slsi.protocol.errors import InputError, RecordError
@@ -136,6 +136,14 @@ class TableFields(TablesFamily):
 
     name: Literal["fellegi-sunter"] = "fellegi-sunter"
     fields: int = Field(ge=1, le=MOST_FIELDS)
+    must_agree: tuple[int, ...] = ()
+    """Numbers of fields, from 0. A pair whose two cells are present and differ never matches."""
+
+    @model_validator(mode="after")
+    def _check_must_agree(self) -> Self:
+        if not all(0 <= field < self.fields for field in self.must_agree):
+            raise ValueError(f"must_agree names fields by their numbers, 0 to {self.fields - 1}")
+        return self
 
     def _check_batch(self, records: Records) -> None:
         for row, cells in enumerate(records):
