@@ -2,28 +2,25 @@
 
 import math
 import os
-import time
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from slsi.clients.connection import Connection
-from slsi.clients.lifetime import Lifetime
+from slsi.clients.calls import Calls
 from slsi.clients.sealed import left_out_warning, open_answers
-from slsi.clients.taking import Id, take_ids, take_records
+from slsi.clients.taking import Id, in_batches, in_rows, take_ids, take_records
 from slsi.proto import limits
 from slsi.proto.identity.profile import PROFILE_FILE, Profile, profile_folder
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.wire.codec import check_ids, encode_matrix
-from slsi.proto.wire.cost import TO_HELPER, TO_INDEX, Cost
-from slsi.protocol.errors import InputError, ProtocolError, RefusedError, UnavailableError
+from slsi.proto.wire.cost import Cost
+from slsi.proto.wire.files import NO_LOOKUPS, WHOLE_FILES
+from slsi.protocol.errors import InputError, ProtocolError, RefusedError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.primitives.arrays import Bytes
@@ -32,13 +29,14 @@ from slsi.protocol.sealed import answers
 from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.protocol.sealed.search import queries_at_once
 
+if TYPE_CHECKING:
+    from slsi.clients.tables.client import Neighbours, TablesClient
+
 T = TypeVar("T")
 Progress = Callable[[int], object]
 """Called with the number of records that have just been done."""
 
 _Submit = Callable[..., pb.Submission]
-_IN_FLIGHT = 4
-_SPARE_IN_FLIGHT = 2
 _SEALED_PAIRS_A_CALL = 1 << 20
 _PHASES = {pb.PURPOSE_ENROLL: "enroll", pb.PURPOSE_QUERY: "query"}
 
@@ -79,14 +77,25 @@ class Client:
         folder = profile_folder(Path(profile))
         self.profile = Profile.read(folder / PROFILE_FILE)
         self.parameters = self.profile.terms.parameters
-        self.cost = Cost()
+        self._calls = Calls(folder, self.profile, timeout, retry_seconds, warn)
+        self._warn, self._shared, self._lifetime = warn, self._calls.shared, self._calls.lifetime
+        self._index, self._helper = self._calls.index, self._calls.helper
+
+    @property
+    def cost(self) -> Cost:
         """All that this client's calls have cost. Assign a new `Cost` to count afresh."""
-        self._retry_seconds, self._warn = retry_seconds, warn
-        self._shared = isinstance(self.parameters.family, TwoPartyFamily | SealedFamily)
-        self._lifetime = Lifetime()
-        self._index = Connection(folder, self.profile, "index", timeout, self._lifetime)
-        self._helper = Connection(folder, self.profile, "helper", timeout, self._lifetime)
-        self._senders = ThreadPoolExecutor(limits.CONNECTIONS + _SPARE_IN_FLIGHT)
+        return self._calls.cost
+
+    @cost.setter
+    def cost(self, cost: Cost) -> None:
+        self._calls.cost = cost
+
+    @cached_property
+    def tables(self) -> "TablesClient":
+        """The calls of sealed tables, which stream files that do not fit in memory."""
+        from slsi.clients.tables.client import TablesClient
+
+        return TablesClient(self._calls)
 
     def __enter__(self) -> Self:
         return self
@@ -95,9 +104,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._lifetime.close()
-        if not self._lifetime.inherited:
-            self._senders.shutdown(cancel_futures=True)
+        self._calls.close()
 
     def enroll(
         self,
@@ -111,6 +118,8 @@ class Client:
         An id that this client enrolled before is replaced. Every record and id is checked before
         any is sent. If a server fails midway, each record is stored whole or not at all, and the
         same call can be made again.
+
+        In sealed tables the records replace this client's whole file, or nothing changes.
         """
         records = take_records(records, self.parameters.family, self._warn)
         names = take_ids(range(len(records)) if ids is None else ids, self._warn)
@@ -118,12 +127,15 @@ class Client:
             raise InputError(f"there are {len(records)} records and {len(names)} ids")
         step = self.profile.terms.request_rows
         check_ids(names)
+        if self.parameters.tables:
+            file = self.tables.enroll(in_batches(records), names, progress=in_rows(progress, names))
+            return Enrolled(file.rows, file.replaced)
 
         def send(start: int, submit: _Submit) -> int:
             submission = submit()
             request = pb.EnrollRequest(submission=submission, ids=names[start : start + step])
             reply: pb.EnrollReply = self._index.call("Enroll", request, self.cost, "enroll")
-            self._book(reply.cost, submission.matrix.rows)
+            self._calls.book(reply.cost, submission.matrix.rows)
             return reply.replaced
 
         with self._lifetime.in_use(), self.cost.timed():
@@ -144,13 +156,15 @@ class Client:
         top: int = 10,
         *,
         threshold: float | None = None,
+        lookup: bool = False,
         progress: Progress | None = None,
     ) -> list[list[str]]:
         """For each record, the ids of up to `top` neighbours, best first.
 
         On a sealed cluster, `threshold` (for L2, the radius) may be stricter than the cluster's.
+        In sealed tables, `lookup` visits only each query's own slots, where the cluster allows it.
         """
-        return [list(result.ids) for result in self._query(records, top, threshold, progress)]
+        return [list(r.ids) for r in self._query(records, top, threshold, lookup, progress)]
 
     def query_scores(
         self,
@@ -158,16 +172,19 @@ class Client:
         top: int = 10,
         *,
         threshold: float | None = None,
+        lookup: bool = False,
         progress: Progress | None = None,
     ) -> list[list[tuple[str, float]]]:
         """As `query`, with each neighbour's estimated similarity, if the cluster releases it."""
         if not self.parameters.release_scores:
             raise RefusedError("this cluster does not release scores; see `--release-scores`")
-        results = self._query(records, top, threshold, progress)
+        results = self._query(records, top, threshold, lookup, progress)
         return [list(zip(result.ids, result.scores, strict=True)) for result in results]
 
     def delete(self, ids: Iterable[Id]) -> list[str]:
         """Delete this client's records, and return the ids that existed."""
+        if self.parameters.tables:
+            raise InputError(WHOLE_FILES)
         names = list(dict.fromkeys(take_ids(ids, self._warn)))
         if len(names) > limits.ROWS:
             self.check_owner(names)
@@ -176,50 +193,57 @@ class Client:
     def delete_all(self) -> list[str]:
         """Delete every record of this client, and return their ids.
 
-        If a server fails midway, some are left, and the same call can be made again.
+        If a server fails midway, some are left, and the same call can be made again. In sealed
+        tables no server knows the ids, so the list is empty; `tables.delete` counts the rows.
         """
+        if self.parameters.tables:
+            self.tables.delete()
+            return []
         deleted: list[str] = []
         page = pb.Page()
-        while names := self._control("Owned", page).ids:
+        while names := self._calls.control("Owned", page).ids:
             deleted += self.delete(names)
             page = pb.Page(after=names[-1])
         return deleted
 
     def check_owner(self, ids: Sequence[str]) -> None:
         """Raise `RefusedError` if another client owns any of these ids."""
-        self._call_with_ids("CheckOwner", ids)
+        if not self.parameters.tables:  # where each owner's file has ids of its own
+            self._call_with_ids("CheckOwner", ids)
 
     def check_budget(self, *, enroll: int = 0, query: int = 0) -> None:
         """Raise `RefusedError` unless this client may still enrol and query so many records."""
-        for server in (self._index, self._helper)[: 1 + self._shared]:
-            for purpose, records in ((pb.PURPOSE_ENROLL, enroll), (pb.PURPOSE_QUERY, query)):
-                if records:
-                    request = pb.Spending(purpose=purpose, records=records)
-                    self._retried(
-                        partial(server.call, "CheckBudget", request, self.cost, "control")
-                    )
+        self._calls.check_budget(enroll=enroll, query=query)
 
     def count(self) -> int:
         """How many records the cluster holds, of all clients."""
-        return int(self._control("Status", pb.Empty()).records)
-
-    def _control(self, method: str, request: Any) -> Any:
-        return self._retried(partial(self._index.call, method, request, self.cost, "control"))
+        return int(self._calls.control("Status", pb.Empty()).records)
 
     def _call_with_ids(self, method: str, ids: Sequence[str]) -> list[Any]:
         check_ids(ids)
         starts = range(0, len(ids), limits.ROWS)
-        return [self._control(method, pb.Ids(ids=ids[i : i + limits.ROWS])) for i in starts]
+        return [self._calls.control(method, pb.Ids(ids=ids[i : i + limits.ROWS])) for i in starts]
 
     def _query(
-        self, records: Records, top: int, threshold: float | None, progress: Progress | None
-    ) -> list[pb.Neighbours]:
+        self,
+        records: Records,
+        top: int,
+        threshold: float | None,
+        lookup: bool,
+        progress: Progress | None,
+    ) -> Sequence["pb.Neighbours | Neighbours"]:
         if not (isinstance(top, int | np.integer) and 1 <= top <= limits.RESULTS):
             raise InputError(f"top lies between 1 and {limits.RESULTS}, not at {top!r}")
         if threshold is not None:
             self.parameters.check_threshold(threshold)
         family = self.parameters.family
         records = take_records(records, family, self._warn)
+        if self.parameters.tables:
+            batches, told = in_batches(records), in_rows(progress, records)
+            found = self.tables.search(batches, threshold=threshold, lookup=lookup, progress=told)
+            return self.tables.neighbours(found, len(records), top)
+        if lookup:
+            raise InputError(NO_LOOKUPS)
         step = min(self.profile.terms.request_rows, limits.RESULTS // top)
         left_out = [0]
 
@@ -242,14 +266,14 @@ class Client:
                 step = min(step, queries_at_once(stored, min(int(top), MOST_TOP)))
             if len(records) > step:
                 self.check_budget(query=len(records))
-            batches = self._in_batches(records, step, pb.PURPOSE_QUERY, send, progress)
+            replies = self._in_batches(records, step, pb.PURPOSE_QUERY, send, progress)
         if max(left_out):
             self._warn(left_out_warning(max(left_out)))
-        return [result for batch in batches for result in batch]
+        return [result for batch in replies for result in batch]
 
     def _ask(self, request: pb.QueryRequest, longer: float = 1) -> pb.QueryReply:
         reply: pb.QueryReply = self._index.call("Query", request, self.cost, "query", longer)
-        self._book(reply.cost, request.submission.matrix.rows)
+        self._calls.book(reply.cost, request.submission.matrix.rows)
         return reply
 
     def _in_batches(
@@ -266,32 +290,13 @@ class Client:
             # Prepared once: a retry of a noisy fingerprint must not spend its budget twice.
             rows = self._prepare(records[start : start + step])
             submit = partial(self._submit, rows, purpose, [])
-            result = self._retried(partial(send, start, submit))
+            result = self._calls.retried(partial(send, start, submit))
             if progress:
                 progress(len(rows))
             return result
 
         starts = range(0, len(records), step)
-        return [work(0)] if len(starts) == 1 else list(self._pipeline(work, starts))
-
-    def _pipeline(self, work: Callable[[int], T], starts: range) -> Iterator[T]:
-        waiting: deque[Future[T]] = deque()
-        in_flight = _IN_FLIGHT
-        if self._shared and len(starts) > in_flight:
-            connections = self._control("Status", pb.Empty()).connections
-            in_flight = max(in_flight, connections + _SPARE_IN_FLIGHT)
-        try:
-            for start in starts:
-                waiting.append(self._senders.submit(work, start))
-                if len(waiting) >= in_flight:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        except Exception:
-            for future in waiting:  # so that nothing lands after the caller has seen the error
-                if not future.cancel():
-                    future.exception()
-            raise
+        return list(self._calls.pipeline(work, starts, len(starts)))
 
     def _prepare(self, records: Records) -> Bytes:
         family = self.parameters.family
@@ -318,20 +323,3 @@ class Client:
         self._helper.call("Deposit", deposit, self.cost, _PHASES[purpose])
         deposited.append(ticket)
         return half(matrix=encode_matrix(pad))
-
-    def _book(self, pair: pb.PairCost, records: int) -> None:
-        self.cost.add_work(records, pair.rounds)
-        for ends, phases in ((TO_HELPER, pair.to_helper), (TO_INDEX, pair.to_index)):
-            for phase, count in phases.items():
-                self.cost.add_bytes(*ends, phase, count)
-
-    def _retried(self, attempt: Callable[[], T]) -> T:
-        start, pause = time.monotonic(), 0.05
-        while True:
-            try:
-                return attempt()
-            except UnavailableError:
-                if time.monotonic() + pause - start > self._retry_seconds:
-                    raise
-            time.sleep(pause)
-            pause = min(2 * pause, 0.5)

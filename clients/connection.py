@@ -19,10 +19,12 @@ from slsi.proto.identity.profile import (
     client_credentials,
 )
 from slsi.proto.v1.search_pb2_grpc import HelperStub, IndexStub
+from slsi.proto.v1.tables_pb2_grpc import TablesHelperStub, TablesIndexStub
 from slsi.proto.wire.cost import Cost
 from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import SlsiError
 
+_STUBS = {"index": (IndexStub, TablesIndexStub), "helper": (HelperStub, TablesHelperStub)}
 _LONGEST_SECONDS = 365 * 24 * 3600  # gRPC takes a deadline that overflows for one that has passed
 
 
@@ -39,6 +41,10 @@ class Connection:
         self._seen: list[tuple[int, int, int]] = []
         self._open(getattr(profile, server).address, client_credentials(folder, profile, server))
 
+    @property
+    def client_name(self) -> str:
+        return holder(self._credentials.certificate).name
+
     def call(self, method: str, request: Message, cost: Cost, phase: str, longer: float = 1) -> Any:
         """`longer` stretches the deadline, for work that grows with the database."""
         seconds = self._timeout * longer
@@ -46,7 +52,7 @@ class Connection:
             self._follow_profile()
             sent = perf_counter()
             try:
-                send = getattr(self._stub, method)
+                send = self._methods[method]
                 reply = send(request, timeout=seconds if seconds < _LONGEST_SECONDS else None)
             except grpc.RpcError as error:
                 self._check_expiry()  # which would look like a server that is down
@@ -60,7 +66,8 @@ class Connection:
         credentials.check(self._what)
         channel = self._lifetime.own(open_channel(address, self._server, credentials))
         self._address, self._credentials = address, credentials
-        self._stub = (IndexStub if self._server == "index" else HelperStub)(channel)
+        stubs = _STUBS[self._server]
+        self._methods = {name: call for stub in stubs for name, call in vars(stub(channel)).items()}
 
     def _check_expiry(self) -> None:
         holder(self._credentials.certificate).check(self._what)
@@ -77,7 +84,7 @@ class Connection:
             if (
                 (address, found) != (self._address, self._credentials)
                 and profile.terms == self._terms
-                and holder(found.certificate).name == holder(self._credentials.certificate).name
+                and holder(found.certificate).name == self.client_name
             ):
                 self._open(address, found)
             self._seen = seen

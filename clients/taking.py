@@ -15,6 +15,7 @@ from slsi.protocol.records.sets import as_sets, as_weighted_sets
 Id = str | int | bytes
 Warn = Callable[[str], object]
 
+_BATCH = 8192
 ONLY_NONZERO = (
     "this family compares sets, so it sees only which numbers in a row are not zero; if the rows "
     "list items, give them as lists (`matrix.tolist()`, or for a file --read-as sets)"
@@ -50,6 +51,28 @@ def take_ids(ids: Iterable[Id], warn: Warn) -> list[str]:
     return names
 
 
+def in_batches(records: Records) -> Callable[[], Iterable[Records]]:
+    """Records in memory, as sealed tables read a file."""
+    return lambda: (records[at : at + _BATCH] for at in range(0, len(records), _BATCH))
+
+
+def in_rows(
+    progress: Callable[[int], object] | None, rows: Sized
+) -> Callable[[int, int], object] | None:
+    """Turns the slots done, out of all, into the number of rows that have just been done."""
+    if progress is None:
+        return None
+    told = 0
+
+    def tell(done: int, total: int) -> None:
+        nonlocal told
+        if (reached := len(rows) * done // total) > told:
+            progress(reached - told)
+            told = reached
+
+    return tell
+
+
 def _id_text(row: int, name: object) -> str:
     if isinstance(name, bytes | bytearray):
         try:
@@ -72,6 +95,10 @@ def _is_missing(value: Any) -> bool:
 
 
 def _as_batch(records: Any, kind: str) -> Records:
+    if kind == "fields" and hasattr(records, "columns"):
+        names = getattr(records, "column_names", records.columns)
+        columns = ([None if _is_missing(c) else c for c in _cells(records[n])] for n in names)
+        return list(zip(*columns, strict=True))
     if sparse.issparse(records):
         if kind == "vectors":
             return np.atleast_2d(records.toarray())

@@ -31,3 +31,14 @@ BURST_SECONDS = 5
 """A client that has been quiet may spend this many seconds' requests at once."""
 PLAN_BYTES = 16 << 10
 """The plan of a file in sealed tables, as JSON. It is padded to this."""
+SEALED_PLAN_BYTES = PLAN_BYTES + 256
+"""The same with the file's secret, encrypted."""
+FILES = 1024
+"""Owners with a file in sealed tables."""
+FILE_BYTES = 1 << 40
+"""One file's slots at the helper."""
+PART_BYTES = 1 << 20
+"""Of padded slots, in one request."""
+FILE_NAME_BYTES = 16
+UPLOAD_LOST = "the helper does not hold this upload"
+"""A client that is told so begins its upload again."""

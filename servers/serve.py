@@ -16,6 +16,7 @@ from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 from slsi.proto.identity.certificates import SERVER
 from slsi.proto.wire.transport import make_server
 from slsi.protocol.engines.party import Role
+from slsi.protocol.parameters import Parameters
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.logs import start_logging
 from slsi.servers.runtime.service import Service
@@ -45,7 +46,7 @@ def serving(folder: ServerFolder) -> Iterator[Service]:
         server, _ = make_server(settings.listen, credentials(), credentials)
         health = HealthServicer()
         try:
-            service = _service_type(settings.role, settings.terms.parameters.sealed)(folder, health)
+            service = _service_type(settings.role, settings.terms.parameters)(folder, health)
         except BaseException:
             server.start()  # only a server that has started gives its port back
             server.stop(0).wait()
@@ -79,9 +80,14 @@ def stop_signal(tethered: bool) -> threading.Event:
     return stop
 
 
-def _service_type(role: Role, sealed: bool) -> type[Service]:
+def _service_type(role: Role, parameters: Parameters) -> type[Service]:
     """Imported late, so that the helper never loads the search code."""
-    if sealed:
+    if parameters.tables:
+        from slsi.servers.tables.helper import TablesHelperService
+        from slsi.servers.tables.index import TablesIndexService
+
+        return TablesIndexService if role is Role.INDEX else TablesHelperService
+    if parameters.sealed:
         from slsi.servers.sealed.helper import SealedHelperService
         from slsi.servers.sealed.index import SealedIndexService
 

@@ -10,7 +10,8 @@ from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Words
 from slsi.protocol.records.measures import Records
-from slsi.protocol.tables.placement import SCANNED_ROWS, Keys
+from slsi.protocol.tables.placement import Keys
+from slsi.protocol.tables.placement import is_scanned as is_scanned
 from slsi.protocol.tables.slots import StoredRows
 
 Batches: TypeAlias = Callable[[], Iterable[Records]]
@@ -56,7 +57,3 @@ class Encoder(Protocol):
 def encoder_for(family: TablesFamily) -> Encoder:
     """A module for each kind of record, loaded when it is needed."""
     return cast(Encoder, import_module(f"slsi.clients.tables.{family.measure.kind}"))
-
-
-def is_scanned(family: TablesFamily, rows: int) -> bool:
-    return family.exhaustive or (family.table_count is None and rows <= SCANNED_ROWS)

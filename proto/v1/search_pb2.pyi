@@ -26,6 +26,12 @@ class Ids(_message.Message):
     ids: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class KeyPart(_message.Message):
+    __slots__ = ("part",)
+    PART_FIELD_NUMBER: _ClassVar[int]
+    part: bytes
+    def __init__(self, part: _Optional[bytes] = ...) -> None: ...
+
 class Page(_message.Message):
     __slots__ = ("after",)
     AFTER_FIELD_NUMBER: _ClassVar[int]
@@ -245,20 +251,36 @@ class Hello(_message.Message):
     def __init__(self, version: _Optional[int] = ..., terms: _Optional[str] = ..., ots: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Claim(_message.Message):
-    __slots__ = ("ticket", "client", "purpose", "rows", "top", "threshold")
+    __slots__ = ("ticket", "client", "purpose", "rows", "top", "threshold", "where")
     TICKET_FIELD_NUMBER: _ClassVar[int]
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     TOP_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
     ticket: bytes
     client: str
     purpose: Purpose
     rows: int
     top: int
     threshold: float
-    def __init__(self, ticket: _Optional[bytes] = ..., client: _Optional[str] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., rows: _Optional[int] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ...) -> None: ...
+    where: Where
+    def __init__(self, ticket: _Optional[bytes] = ..., client: _Optional[str] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., rows: _Optional[int] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., where: _Optional[_Union[Where, _Mapping]] = ...) -> None: ...
+
+class Where(_message.Message):
+    __slots__ = ("file", "tables", "start", "count", "named")
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    TABLES_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    NAMED_FIELD_NUMBER: _ClassVar[int]
+    file: bytes
+    tables: _containers.RepeatedScalarFieldContainer[int]
+    start: int
+    count: int
+    named: bytes
+    def __init__(self, file: _Optional[bytes] = ..., tables: _Optional[_Iterable[int]] = ..., start: _Optional[int] = ..., count: _Optional[int] = ..., named: _Optional[bytes] = ...) -> None: ...
 
 class Order(_message.Message):
     __slots__ = ("claims",)

@@ -86,6 +86,11 @@ class IndexStub:
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.LostRecords.FromString,
                 _registered_method=True)
+        self.ClientsKey = channel.unary_unary(
+                '/slsi.v1.Index/ClientsKey',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.KeyPart.FromString,
+                _registered_method=True)
 
 
 class IndexServicer:
@@ -161,6 +166,12 @@ class IndexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ClientsKey(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IndexServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -213,6 +224,11 @@ def add_IndexServicer_to_server(servicer, server):
                     servicer.Lost,
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.LostRecords.SerializeToString,
+            ),
+            'ClientsKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.ClientsKey,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.KeyPart.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -497,6 +513,33 @@ class Index:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def ClientsKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slsi.v1.Index/ClientsKey',
+            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.KeyPart.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class HelperStub:
     """Holds the other seed share, and of the records nothing that lasts unless it is sealed.
@@ -517,6 +560,11 @@ class HelperStub:
                 '/slsi.v1.Helper/CheckBudget',
                 request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Spending.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                _registered_method=True)
+        self.ClientsKey = channel.unary_unary(
+                '/slsi.v1.Helper/ClientsKey',
+                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+                response_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.KeyPart.FromString,
                 _registered_method=True)
         self.Pair = channel.stream_stream(
                 '/slsi.v1.Helper/Pair',
@@ -543,6 +591,13 @@ class HelperServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ClientsKey(self, request, context):
+        """client role
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Pair(self, request_iterator, context):
         """Index role. The frames: a Hello each way; the base OTs; then any number of Orders, each
         followed by the engine's own frames, which are bare little-endian arrays.
@@ -563,6 +618,11 @@ def add_HelperServicer_to_server(servicer, server):
                     servicer.CheckBudget,
                     request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Spending.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            ),
+            'ClientsKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.ClientsKey,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                    response_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.KeyPart.SerializeToString,
             ),
             'Pair': grpc.stream_stream_rpc_method_handler(
                     servicer.Pair,
@@ -625,6 +685,33 @@ class Helper:
             '/slsi.v1.Helper/CheckBudget',
             slsi_dot_proto_dot_v1_dot_search__pb2.Spending.SerializeToString,
             slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ClientsKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slsi.v1.Helper/ClientsKey',
+            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_search__pb2.KeyPart.FromString,
             options,
             channel_credentials,
             insecure,

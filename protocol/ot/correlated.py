@@ -7,7 +7,7 @@ and no other. Hashing the same OTs again, under new tweaks, gives new pads for t
 The two ends must make the same calls, with the same sizes, in the same order.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,9 @@ from slsi.protocol.ot.softspoken import GRAIN, MOST
 from slsi.protocol.primitives.aes import TweakableHash
 from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy
 from slsi.protocol.primitives.jit import kernel
+
+T = TypeVar("T", bound=np.unsignedinteger[Any])
+PIECE = 1 << 16
 
 
 class _Stock:
@@ -91,6 +94,14 @@ class OtReceiver(_Stock):
         """The chosen pad of each OT, never seen before."""
         return self.hash(t, self.hash.tweaks(len(t)), words)
 
+    def random_ots(self, choices: Bits, kind: type[T], words: int, phase: str) -> NDArray[T]:
+        """`choose` and `pads` in one, a piece at a time, so that the blocks stay in the cache."""
+        pads = np.empty((len(choices), words), kind)
+        for start in range(0, len(choices), PIECE):
+            t = self.choose(choices[start : start + PIECE], phase)
+            self.hash.into(pads[start : start + PIECE], t, self.hash.tweaks(len(t)))
+        return pads
+
 
 class OtSender(_Stock):
     def __init__(self, link: Link, entropy: Entropy, method: Method = SOFTSPOKEN) -> None:
@@ -113,6 +124,36 @@ class OtSender(_Stock):
         """The pads of each OT for the choices 0 and 1, never seen before."""
         tweak = self.hash.tweaks(len(q))
         return self.hash(q, tweak, words), self.hash(q, tweak, words, self.delta)
+
+    def random_ots(
+        self, count: int, kind: type[T], words: int, phase: str
+    ) -> tuple[NDArray[T], NDArray[T]]:
+        """The other end of `OtReceiver.random_ots`: the pads for the choices 0 and 1."""
+        zero, one = np.empty((2, count, words), kind)
+        for start in range(0, count, PIECE):
+            first, second = zero[start : start + PIECE], one[start : start + PIECE]
+            q, swapped = self.offer_swapped(len(first), phase)
+            tweak = self.hash.tweaks(len(q))
+            self.hash.into(first, q, tweak)
+            self.hash.into(second, q, tweak, self.delta)
+            _swap(first, second, swapped)
+        return zero, one
+
+
+@kernel
+def _swap(first: NDArray[T], second: NDArray[T], where: Bits) -> None:
+    a, b, words = first.reshape(-1), second.reshape(-1), first.shape[1]
+    if words == 1:  # the common case, in a loop that the compiler can vectorise
+        for i in range(len(where)):
+            change = (a[i] ^ b[i]) * where[i]
+            a[i] ^= change
+            b[i] ^= change
+        return
+    for i in range(len(where)):
+        for at in range(i * words, (i + 1) * words):
+            change = (a[at] ^ b[at]) * where[i]
+            a[at] ^= change
+            b[at] ^= change
 
 
 @kernel

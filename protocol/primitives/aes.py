@@ -81,15 +81,23 @@ class TweakableHash:
         self, blocks: Blocks, first_tweak: int, words: int, offset: Blocks | None = None
     ) -> NDArray[np.uint64]:
         """Stretch each of `blocks`, XOR `offset`, to `words` 64-bit words under its own tweak."""
-        width = -(-words // 2)
-        if width > _HASH_PIECE:
-            raise ValueError(f"cannot stretch a block to {words} words")
         out = np.empty((len(blocks), words), np.uint64)
+        self.into(out, blocks, first_tweak, offset)
+        return out
+
+    def into(
+        self, out: NDArray[Any], blocks: Blocks, first_tweak: int, offset: Blocks | None = None
+    ) -> None:
+        """Fill a row of `out` for each block. A narrower type gets the low bits of each word."""
+        words = out.shape[1]
+        width = -(-words // 2)
+        if width > _HASH_PIECE or len(out) != len(blocks):
+            raise ValueError(f"cannot stretch {len(blocks)} blocks to the shape {out.shape}")
         self.aes_blocks += len(blocks) * (1 + width)
         if self._keys is not None:
             shift = _NO_OFFSET if offset is None else offset
             _hash(np.ascontiguousarray(blocks).reshape(-1), shift, first_tweak, self._keys, out)
-            return out
+            return
         step = _HASH_PIECE // width
         inner, tweaked, outer = raw(self._inner), raw(self._tweaked), raw(self._outer)
         for start in range(0, len(blocks), step):
@@ -102,7 +110,6 @@ class TweakableHash:
             _add_tweaks(self._inner[:count], first_tweak + start, width, self._tweaked)
             self._permute(tweaked[: count * width * BLOCK_BYTES], outer)
             _feed_forward(self._inner, self._outer, out[start : start + step])
-        return out
 
 
 @kernel

@@ -88,9 +88,14 @@ def _store(step: int) -> Callable[..., Any]:
     def typed(_: Any, array: Any, at: Any, value: Any) -> Any:
         def make(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             where = _address(context, builder, array, values[0], values[1], WORDS // step)
-            builder.store(
-                _pick(builder, values[2], values[2], range(0, WORDS, step)), where, align=8
+            words, width = (
+                _pick(builder, *values[2:] * 2, range(0, WORDS, step)),
+                array.dtype.bitwidth,
             )
+            if width < 64:
+                words = builder.trunc(words, ir.VectorType(ir.IntType(width), WORDS // step))
+                where = builder.bitcast(where, words.type.as_pointer())
+            builder.store(words, where, align=width // 8)
             return context.get_dummy_value()
 
         return types.none(array, types.intp, _LANES), make
@@ -141,7 +146,7 @@ repeat = _load(2)
 store = _store(1)
 """store(words, at, lanes)"""
 store_low = _store(2)
-"""store_low(words, at, lanes): only the low word of each block."""
+"""store_low(words, at, lanes): only the low word of each block, cut to the array's type."""
 xor = _binary(lambda builder, a, b: builder.xor(a, b))
 add = _binary(lambda builder, a, b: builder.add(a, b))
 last_round = _binary(_round)

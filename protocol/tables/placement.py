@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from slsi.protocol.families.tables import TablesFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.primitives.aes import BLOCK_BYTES, block_cipher, raw
 from slsi.protocol.primitives.jit import kernel
@@ -39,6 +40,10 @@ class TableKeys(NamedTuple):
 
 Keys: TypeAlias = Callable[[int], TableKeys]
 """From a table's number."""
+
+
+def is_scanned(family: TablesFamily, rows: int) -> bool:
+    return family.exhaustive or (family.table_count is None and rows <= SCANNED_ROWS)
 
 
 def slots_for(rows: int) -> int:

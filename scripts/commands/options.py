@@ -16,6 +16,7 @@ from slsi.clients.reading import DataOptions
 from slsi.proto import limits
 from slsi.protocol.families import FAMILIES
 from slsi.protocol.families.sealed import SEALED
+from slsi.protocol.families.tables import TablesFamily
 from slsi.protocol.model import Model
 from slsi.protocol.parameters import Parameters
 
@@ -33,6 +34,14 @@ ServersDir = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Top = Annotated[int, typer.Option(min=1, max=limits.RESULTS, help="The most neighbours to return.")]
+Lookup = Annotated[
+    bool,
+    typer.Option(
+        "--lookup",
+        help="In sealed tables: visit only each query's own slots. It is quick for a few queries, "
+        "and shows the servers which of them resemble each other.",
+    ),
+]
 TableMb = Annotated[int, typer.Option(min=0, help="The cap on the LSH tables' memory, in MiB.")]
 Scheduler = Annotated[
     str | None,
@@ -59,7 +68,13 @@ def hash_options(command: Command) -> Command:
         "result. Each query meets every record. --family gives the measure: "
         f"{', '.join(SEALED)}.",
     )
-    models: list[type[Model]] = [*FAMILIES.values(), *SEALED.values(), Parameters]
+    fields["tables"] = FieldInfo(
+        annotation=bool,
+        default=False,
+        description="Search in sealed tables: approximate, sub-linear, and neither server sees a "
+        "bucket, a score or a result. For close neighbours, by cosine or jaccard, or for --fields.",
+    )
+    models: list[type[Model]] = [*FAMILIES.values(), *SEALED.values(), TablesFamily, Parameters]
     for model in models:
         for name, field in model.model_fields.items():
             if field.description:

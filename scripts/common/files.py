@@ -13,16 +13,22 @@ from slsi.clients.client import Enrolled
 from slsi.clients.reading import Batch, Data, DataOptions, Dataset, Schema, open_data
 from slsi.clients.reading.dataset import Check
 from slsi.clients.reading.names import listing
+from slsi.clients.tables.client import EnrolledFile
+from slsi.clients.taking import in_rows
 from slsi.proto.wire.codec import check_ids
+from slsi.proto.wire.files import NO_LOOKUPS
 from slsi.protocol.errors import InputError, SlsiError
 from slsi.protocol.families import family_type, projection, sealed
 from slsi.protocol.families.base import Family
 from slsi.protocol.families.sketches.private import PrivateFamily
+from slsi.protocol.families.tables import TablesFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Measure, Records
 from slsi.scripts.common.experiment import take
 from slsi.scripts.common.watching import remark, stage, warn
 
+FELLEGI_SUNTER = "fellegi-sunter"
+MODELS = (FELLEGI_SUNTER, "cosine")
 _VALUES_AT_ONCE = 1 << 20
 
 
@@ -43,12 +49,22 @@ class CheckedFile:
     def batches(self) -> Iterator[Batch]:
         return checked_batches(self.dataset, self.family)
 
+    def records(self) -> Iterator[Records]:
+        return (batch.records for batch in self.batches())
+
+    def ids(self) -> list[str]:
+        return [name for batch in self.batches() for name in batch.ids]
+
 
 @dataclass
 class Answers:
     queries: list[str] = field(default_factory=list)
     results: list[list[str]] = field(default_factory=list)
     scores: list[list[float]] | None = None
+    owners: list[list[str]] | None = None
+    """In sealed tables, whose file each result is in."""
+    predicted_recall: float | None = None
+    """In sealed tables, the lowest of the files' forecasts."""
 
 
 @dataclass(frozen=True)
@@ -164,7 +180,32 @@ def most_dim(kind: type[Family]) -> int | None:
     """The length to which longer vectors are projected."""
     if "dim" not in kind.model_fields:
         return None
-    return sealed.MAX_DIM if kind in sealed.SEALED.values() else projection.MAX_DIM
+    is_sealed = issubclass(kind, sealed.SealedFamily | TablesFamily)
+    return sealed.MAX_DIM if is_sealed else projection.MAX_DIM
+
+
+def with_model(hashing: dict[str, Any], reading: DataOptions) -> dict[str, Any]:
+    """The options, with `model` turned into the family that scores rows of fields that way.
+
+    In sealed tables that is Fellegi-Sunter, unless another option asks for the cosine.
+    """
+    options = dict(hashing)
+    model = options.pop("model", None)
+    if model not in (None, *MODELS):
+        raise InputError(f"the model is {' or '.join(MODELS)}, not {model!r}")
+    if model and not reading.fields:
+        raise InputError("--model scores rows that are compared by their fields; add --fields")
+    cosine = reading.weights or options.keys() & {"threshold", "family", "bits"}
+    if model == FELLEGI_SUNTER or (
+        not model and reading.fields and options.get("tables") and not cosine
+    ):
+        if reading.weights or options.get("family", FELLEGI_SUNTER) != FELLEGI_SUNTER:
+            raise InputError(
+                "Fellegi-Sunter finds its own weights; drop --weights and --family, or give "
+                "--model cosine"
+            )
+        options["family"] = FELLEGI_SUNTER
+    return options
 
 
 def fit(
@@ -174,7 +215,10 @@ def fit(
 
     `public` is for a schema that will go into a profile.
     """
-    kind = family_type(hashing.get("family", "simhash"), hashing.get("sealed"))
+    hashing = with_model(hashing, reading)
+    kind = family_type(
+        hashing.get("family", "simhash"), hashing.get("sealed"), hashing.get("tables")
+    )
     want, private = kind.measure.kind, issubclass(kind, PrivateFamily)
     dataset = open_data(
         data, reading, want=want, most_dim=most_dim(kind), public=public, private_items=private
@@ -183,6 +227,8 @@ def fit(
     # A matrix's width is its format. The dim of lists or categories shows their items.
     secret = private and (schema.list_column or schema.fitted)
     options = options_with(kind, None if secret else schema.dim, hashing)
+    if want == "fields":
+        options["fields"] = len(schema.fields)
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)
     if "reach" in kind.model_fields and "reach" not in options:
@@ -224,8 +270,18 @@ def open_for(client: Client, data: Data, reading: DataOptions, need_ids: bool) -
     return CheckedFile.check(dataset, family)
 
 
+def enroll_whole(client: Client, file: CheckedFile) -> EnrolledFile:
+    """In sealed tables, in the place of the client's last file."""
+    ids = file.ids()
+    with stage("enrolling", file.rows) as advance:
+        return client.tables.enroll(file.records, ids, progress=in_rows(advance, ids))
+
+
 def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
     """Nothing is sent until every id is known to be free or this client's own."""
+    if client.parameters.tables:
+        whole = enroll_whole(client, file)
+        return Enrolled(whole.rows, whole.replaced)
     for batch in file.batches():
         check_ids(batch.ids)
         client.check_owner(batch.ids)
@@ -252,8 +308,16 @@ def enroll_file(client: Client, file: CheckedFile) -> Enrolled:
 
 
 def query_file(
-    client: Client, file: CheckedFile, top: int, threshold: float | None = None
+    client: Client,
+    file: CheckedFile,
+    top: int,
+    threshold: float | None = None,
+    lookup: bool = False,
 ) -> Answers:
+    if client.parameters.tables:
+        return _query_tables(client, file, top, threshold, lookup)
+    if lookup:
+        raise InputError(NO_LOOKUPS)
     answers = Answers(scores=[] if client.parameters.release_scores else None)
     client.check_budget(query=file.rows)
     with stage("querying", file.rows) as advance:
@@ -270,3 +334,22 @@ def query_file(
                 answers.results.append([name for name, _ in found])
                 answers.scores.append([score for _, score in found])
     return answers
+
+
+def _query_tables(
+    client: Client, file: CheckedFile, top: int, threshold: float | None, lookup: bool
+) -> Answers:
+    """The whole file is one batch, since a batch visits every slot."""
+    queries = file.ids()
+    with stage("querying", file.rows) as advance:
+        told = in_rows(advance, queries)
+        found = client.tables.search(
+            file.records, threshold=threshold, lookup=lookup, progress=told
+        )
+    ids, scores, owners = map(
+        list, zip(*client.tables.neighbours(found, file.rows, top), strict=True)
+    )
+    recall = min((matches.predicted_recall for matches in found), default=None)
+    return Answers(
+        queries, ids, scores if client.parameters.release_scores else None, owners, recall
+    )

@@ -16,9 +16,14 @@ def deliver(
     """The keys of the job's result. `_notes` are for under its table: too common to warn of."""
     keys = _as_json(answers)
     if out is not None:
-        header = ["query", "rank", "id", "score"][: 3 + ("scores" in keys)]
-        write_csv(out, header, (row[: len(header)] for row in _rows(keys)))
+        several = len({owner for own in answers.owners or () for owner in own}) > 1
+        columns: dict[str, Any] = {"id": answers.results, "score": keys.get("scores")}
+        columns["owner"] = answers.owners if several else None
+        given = {name: lists for name, lists in columns.items() if lists is not None}
+        write_csv(out, ["query", "rank", *given], _rows(answers.queries, list(given.values())))
     sizes, notes = [len(names) for names in answers.results], []
+    if answers.predicted_recall is not None:
+        notes.append(recall_note(answers.predicted_recall))
     if sizes and not any(sizes):
         warn(f"no query found a neighbour: {_only_caps(parameters, threshold)}")
     elif empty := sizes.count(0):
@@ -28,6 +33,10 @@ def deliver(
     return {**keys, "_notes": notes}
 
 
+def recall_note(recall: float) -> str:
+    return f"Forecast of recall: {recall:.3f}."
+
+
 def _as_json(answers: Answers) -> dict[str, Any]:
     keys: dict[str, Any] = {"queries": answers.queries, "results": answers.results}
     if answers.scores is not None:  # JSON has no infinity, which is a stranger's L2 distance
@@ -35,17 +44,18 @@ def _as_json(answers: Answers) -> dict[str, Any]:
             [score if math.isfinite(score) else None for score in scores]
             for scores in answers.scores
         ]
+    if answers.owners is not None:
+        keys |= {"owners": answers.owners, "predicted_recall": answers.predicted_recall}
     return keys
 
 
-def _rows(keys: dict[str, Any]) -> Iterator[tuple[object, ...]]:
+def _rows(queries: list[str], columns: list[Any]) -> Iterator[tuple[object, ...]]:
     """One for each result, and one with empty cells for a query that has none."""
-    for place, (query, names) in enumerate(zip(keys["queries"], keys["results"], strict=True)):
-        if not names:
-            yield query, None, None, None
-        scores = keys["scores"][place] if "scores" in keys else [None] * len(names)
-        for rank, (name, score) in enumerate(zip(names, scores, strict=True), 1):
-            yield query, rank, name, score
+    for query, *lists in zip(queries, *columns, strict=True):
+        if not lists[0]:
+            yield query, None, *[None] * len(lists)
+        for rank, cells in enumerate(zip(*lists, strict=True), 1):
+            yield query, rank, *cells
 
 
 def _only_caps(parameters: Parameters, threshold: float) -> str:

@@ -4,17 +4,20 @@ import os
 from typing import Any
 
 from slsi.clients.reading import Data, open_data
+from slsi.clients.tables.client import EnrolledFile
 from slsi.proto import limits
 from slsi.scripts.common.connecting import job_client
 from slsi.scripts.common.files import (
     CheckedFile,
     enroll_file,
+    enroll_whole,
     fit,
     open_for,
     query_file,
     warn_about,
 )
 from slsi.scripts.common.forecast import warn_if_long
+from slsi.scripts.common.space import check_temporary_space
 from slsi.scripts.common.tables import Destination, check_destination
 from slsi.scripts.common.watching import Progress, warn, watched
 from slsi.scripts.jobs.answers import deliver
@@ -28,6 +31,7 @@ def search(
     queries: Data,
     *,
     top: int = 10,
+    lookup: bool = False,
     out: Destination | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -36,10 +40,12 @@ def search(
 
     Each is a path, an array, a list of texts or sets, or a data frame. `options` are the hash and
     data flags of `slsi search`, with `_` for `-`. `results` has each query's ids, best first,
-    and `out` names a CSV file for them.
+    and `out` names a CSV file for them. With `lookup`, the search is by look-ups in sealed tables.
     """
     top = whole("top", top, 1, limits.RESULTS)
     hashing, reading = split_options(options)
+    if lookup:
+        hashing = {"tables": True, "allow_lookups": True, **hashing}
     if out is not None:
         check_destination(out, db, queries, *options.values())
     with watched(progress) as warnings:
@@ -56,13 +62,14 @@ def search(
         )
         questions = CheckedFile.check(asked, family)
         warn_about(parameters)
+        check_temporary_space(parameters, records.rows)
         warn_if_long(parameters, records.rows, questions.rows, top)
         with (
             LocalCluster(parameters) as cluster,
             job_client(cluster.profile, fitted=True) as client,
         ):
             enrolled = enroll_file(client, records)
-            answers = query_file(client, questions, top)
+            answers = query_file(client, questions, top, lookup=lookup)
         found = deliver(answers, parameters, parameters.threshold, top, out)
     return Result(
         **found,
@@ -91,18 +98,22 @@ def enroll(
     ):
         checked = open_for(client, records, reading, need_ids=True)
         try:
-            enrolled = enroll_file(client, checked)
+            enrolled = (enroll_whole if client.parameters.tables else enroll_file)(client, checked)
         except KeyboardInterrupt:
             warn("interrupted; no record is half stored, and it is safe to run the command again")
             raise
-        if enrolled.replaced:
+        forecast: dict[str, Any] = {}
+        if isinstance(enrolled, EnrolledFile):
+            forecast = {"tables": enrolled.tables, "predicted_recall": enrolled.predicted_recall}
+        elif enrolled.replaced:
             warn(
                 f"{enrolled.replaced:,} records replaced earlier ones with the same ids (without "
                 "an id column, ids are row numbers)"
             )
     return Result(
-        enrolled=enrolled.records,
+        enrolled=checked.rows,
         replaced=enrolled.replaced,
+        **forecast,
         skipped=len(checked.dataset.skipped),
         read=[checked.dataset.summary],
         cost=client.cost.as_json(),
@@ -116,6 +127,7 @@ def query(
     *,
     top: int = 10,
     threshold: float | None = None,
+    lookup: bool = False,
     out: Destination | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -129,7 +141,7 @@ def query(
         check_destination(out, queries, *options.values())
     with watched(progress) as warnings, job_client(profile) as client:
         questions = open_for(client, queries, reading, need_ids=False)
-        answers = query_file(client, questions, top, threshold)
+        answers = query_file(client, questions, top, threshold, lookup)
         if not any(answers.results) and not client.count():
             warn("the cluster holds no records; add some with `slsi enroll`")
         bound = client.parameters.threshold if threshold is None else threshold

@@ -22,7 +22,7 @@ class _Waiting:
 
     @property
     def size(self) -> int:
-        return self.share.nbytes + _OVERHEAD_BYTES
+        return self.share.nbytes + self.claim.where.ByteSize() + _OVERHEAD_BYTES
 
 
 class PendingShares:

@@ -70,9 +70,8 @@ class IndexBase(Service):
         credentials()  # an unfit certificate stops the server now; a renewed one is read later
         self._set_ready(False)
         rows = self.terms.request_rows
-        count = self.settings.connections or connections(
-            self.settings.ot, self.terms.parameters.sealed, usable_cores()
-        )
+        sealed = self.terms.parameters.sealed or self.terms.parameters.tables
+        count = self.settings.connections or connections(self.settings.ot, sealed, usable_cores())
         return Pairing(
             helper.address, credentials, start_session, run, rows, self._set_ready, count
         )
@@ -89,8 +88,8 @@ class IndexBase(Service):
         return ids
 
     @contextmanager
-    def _charged(self, claim: pb.Claim) -> Iterator[None]:
-        spending = claim.client, PURPOSES[claim.purpose], claim.rows
+    def _charged(self, claim: pb.Claim, amount: int | None = None) -> Iterator[None]:
+        spending = claim.client, PURPOSES[claim.purpose], amount or claim.rows
         self.budgets.charge(*spending)
         try:
             yield

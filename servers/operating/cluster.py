@@ -68,6 +68,11 @@ class ClusterStatus:
                 "know; restore a newer backup of the index server, or erase them with `slsi "
                 "cluster compact --drop-strays`"
             )
+        if self.sealed_count("unerased"):
+            found.append(
+                "some of what was deleted or replaced is not erased yet; the servers try again by "
+                "themselves, and `slsi cluster compact` says what stops them"
+            )
         return found
 
 
@@ -93,6 +98,10 @@ class Cluster:
     @property
     def sealed(self) -> bool:
         return next(iter(self.folders.values())).settings().terms.parameters.sealed
+
+    @property
+    def tables(self) -> bool:
+        return next(iter(self.folders.values())).settings().terms.parameters.tables
 
     def start(self, tethered: bool = True) -> None:
         """Start whichever servers are not running, and wait until the two work together.
@@ -160,7 +169,7 @@ class Cluster:
 
     def groups(self, min_neighbours: int = 1, with_neighbours: bool = False) -> Iterator[pb.Member]:
         """Have the index server cluster its fingerprints."""
-        if self.sealed:
+        if self.sealed or self.tables:
             raise InputError(
                 "this cluster is sealed, so the index server cannot see which records are near "
                 "each other; a client that has the records can group them with `slsi dedupe`"
@@ -176,7 +185,7 @@ class Cluster:
         It is refused while the helper holds halves that the index server does not know, unless
         `drop_strays` lets it erase them.
         """
-        if not self.sealed:
+        if not (self.sealed or self.tables):
             raise InputError(
                 "only a sealed cluster has blocks to compact; this one erases a fingerprint as "
                 "soon as its record is deleted"

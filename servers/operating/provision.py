@@ -47,6 +47,8 @@ def init_cluster(
     need_posix()
     if parameters.sealed:
         _refuse_tables(settings)
+    if parameters.tables and settings.get("scheduler"):
+        raise InputError("--scheduler is for the LSH tables of fingerprints; drop it, or --tables")
     with drafting(path) as draft:
         _fill(draft, parameters, data_schema, addresses or {}, settings)
 

@@ -22,8 +22,10 @@ _SCHEMA = """CREATE TABLE IF NOT EXISTS spent (client TEXT, purpose TEXT, record
 class Budgets:
     """None is no limit, and is not counted. A charge is on the disk before it returns."""
 
-    def __init__(self, path: Path, server: str, limits: dict[str, int | None]) -> None:
-        self._path, self._server, self.limits = path, server, limits
+    def __init__(
+        self, path: Path, server: str, limits: dict[str, int | None], unit: str = "records"
+    ) -> None:
+        self._path, self._server, self.limits, self.unit = path, server, limits, unit
         self._lock = threading.Lock()
         self._db: sqlite3.Connection | None = None
 
@@ -78,8 +80,8 @@ class Budgets:
     def _refusal(self, client: str, purpose: str, records: int, left: int) -> RefusedError:
         return RefusedError(
             f"the {self._server} server's {purpose} budget for {client!r} has {left:,} of "
-            f"{self.limits[purpose]:,} records left, and this asks for {records:,}; its operator "
-            "can raise or reset it with `slsi cluster budget`"
+            f"{self.limits[purpose]:,} {self.unit} left, and this asks for {records:,}; its "
+            "operator can raise or reset it with `slsi cluster budget`"
         )
 
     @contextmanager

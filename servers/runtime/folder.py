@@ -66,6 +66,8 @@ class ServerFolder:
         self.store_file = path / "fingerprints.sqlite"
         self.ledger_file = path / "sealed.sqlite"
         self.blocks_folder = path / "blocks"
+        self.catalogue_file = path / "tables.sqlite"
+        self.tables_folder = path / "tables"
         self.budget_file = path / "budgets.sqlite"
         self.view_file = path / "view.sqlite"
         self.log_file = path / "server.log"
@@ -107,7 +109,8 @@ class ServerFolder:
     def budgets(self) -> Budgets:
         settings = self.settings()
         limits = {ENROLL: settings.enroll_budget, QUERY: settings.query_budget}
-        return Budgets(self.budget_file, settings.role, limits)
+        unit = "slots" if settings.terms.parameters.tables else "records"
+        return Budgets(self.budget_file, settings.role, limits, unit)
 
     def read(self, name: str) -> bytes:
         return read_file(self.path / name)

@@ -13,6 +13,7 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.keys import SHARE_BYTES
 from slsi.protocol.link import Channel, Link
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.servers.runtime.budget import ENROLL, QUERY
@@ -57,6 +58,10 @@ class Service(ABC):
                 raise InputError("a request needs a purpose")
             self.budgets.check(client, PURPOSES[request.purpose], request.records)
             return pb.Empty()
+
+    def ClientsKey(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.KeyPart:
+        with self.guard.admitted(context, "ClientsKey", CLIENT):
+            return pb.KeyPart(part=self._key.stream("clients' key", SHARE_BYTES).tobytes())
 
     def start_session(self, channel: Channel) -> Session:
         if not isinstance(self.family, TwoPartyFamily):

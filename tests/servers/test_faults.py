@@ -174,7 +174,7 @@ def test_retries_use_up_neither_the_helpers_room_nor_the_budget(home, monkeypatc
                 return None  # and this share is lost with the rest, as in a helper's restart
             return deposit(method, request, *rest)
 
-        client._retry_seconds = 60
+        client._calls.retry_seconds = 60
         monkeypatch.setattr(client._helper, "call", flaky)
         assert client.enroll(RECORDS) == (len(RECORDS), 0)
     assert len(set(deposits)) == len(deposits) >= 3  # a new pad each time

@@ -66,5 +66,5 @@ def test_more_connections_work_on_more_requests_at_once(tmp_path):
     records = np.random.default_rng(0).normal(size=(5 * SEALED.family.batch_size, 16))
     with running(tmp_path), Client(tmp_path) as client:
         client.enroll(records)
-        assert client._control("Status", pb.Empty()).connections == 3
+        assert client._calls.control("Status", pb.Empty()).connections == 3
         assert client.query(records[-1:]) == [[str(len(records) - 1)]]

@@ -11,7 +11,12 @@ from slsi.scripts.common.watching import warn
 from slsi.servers.runtime.folder import server_folders
 
 Budget = Annotated[
-    int | None, typer.Option(min=0, metavar="RECORDS", help="For each client. Default: no limit.")
+    int | None,
+    typer.Option(
+        min=0,
+        metavar="RECORDS",
+        help="For each client; in sealed tables, slots. Default: no limit.",
+    ),
 ]
 
 

@@ -26,6 +26,13 @@ Address = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Default: a free port on loopback.")
 ]
 Like = Annotated[Path, typer.Option(metavar="FILE", help="A sample of the records to come.")]
+ScoreModel = Annotated[
+    str | None,
+    typer.Option(
+        help="With --fields: fellegi-sunter, which runs in sealed tables and is their default, or "
+        "cosine.",
+    ),
+]
 ServerDir = Annotated[Path, typer.Argument(metavar="SERVER_DIR", help="This server's own folder.")]
 PeerCard = Annotated[Path, typer.Argument(metavar="CARD", help="The other server's card.json.")]
 Public = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where others call this server.")]
@@ -50,12 +57,13 @@ def init(
     record_view: Annotated[
         bool, typer.Option("--record-view", help="Have each server record all that it sees.")
     ] = False,
+    model: ScoreModel = None,
     as_json: Json = False,
     hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
     """Make both servers' folders, keys and certificates, and the clients' profile."""
-    dataset, parameters = fit(like, reading, hashing, public=True)
+    dataset, parameters = fit(like, reading, {**hashing, "model": model}, public=True)
     say_how_read(dataset)
     init_cluster(
         folder,
@@ -86,12 +94,13 @@ def init_index(
     like: Like,
     address: Public,
     listen: Listen = None,
+    model: ScoreModel = None,
     as_json: Json = False,
     hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
     """Two hosts, step 1: make the index server alone, and its public card."""
-    dataset, parameters = fit(like, reading, hashing, public=True)
+    dataset, parameters = fit(like, reading, {**hashing, "model": model}, public=True)
     say_how_read(dataset)
     schema = dataset.schema.model_dump(mode="json")
     own = hosts.init_index(folder, parameters, schema, address, listen)
@@ -108,7 +117,7 @@ def init_helper(
     peer = Card.read(card)
     own = hosts.init_helper(folder, peer, address, listen)
     warn_about(own.parameters)
-    if own.parameters.sealed:  # where clients hash, the helper sees no query to count
+    if own.parameters.sealed or own.parameters.tables:  # elsewhere the helper may see no query
         _advise_budget(own.parameters, folder)
     _show_cards(folder, own, peer, _SEND_BACK, as_json)
 
@@ -131,6 +140,13 @@ def _warn_about(parameters: Parameters, schema_warning: str | None) -> None:
 
 
 def _advise_budget(parameters: Parameters, folder: Path) -> None:
+    if parameters.tables:
+        warn(
+            "with no query budget, a client can test a guess in every slot, without end; set one "
+            f"with `slsi cluster budget {folder} --query-budget N`. It counts slots: a batch takes "
+            "32 to 64 for each stored row, and a look-up 32 to 64 in all"
+        )
+        return
     if parameters.sealed:
         danger = "rebuild a record that it has found"
     elif not isinstance(parameters.family, TwoPartyFamily):

@@ -22,11 +22,15 @@ def command(
     if bool(ids) == everything:
         raise InputError("give either the ids to delete, or --all for all of your records")
     with Client(folder, warn=warn) as client:
-        deleted = set(client.delete(ids) if ids else client.delete_all())
+        if client.parameters.tables and not ids:
+            deleted, count = set(), client.tables.delete()
+        else:
+            deleted = set(client.delete(ids) if ids else client.delete_all())
+            count = len(deleted)
     missing = [name for name in dict.fromkeys(ids or ()) if name not in deleted]
     if missing:
         warn(f"not enrolled, so not deleted: {', '.join(missing)}")
     if as_json:
-        print_json({"deleted": len(deleted), "missing": missing})
+        print_json({"deleted": count, "missing": missing})
     else:
-        say(f"Deleted {len(deleted):,} records.")
+        say(f"Deleted {count:,} records.")

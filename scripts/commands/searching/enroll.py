@@ -6,6 +6,7 @@ import typer
 from slsi.clients.reading import DataOptions
 from slsi.scripts.commands.options import Json, ProfileDir, data_options, keywords
 from slsi.scripts.commands.output import print_cost, print_json, say
+from slsi.scripts.jobs.answers import recall_note
 from slsi.scripts.jobs.search import enroll
 
 
@@ -20,10 +21,15 @@ def command(
     as_json: Json = False,
     reading: DataOptions,
 ) -> None:
-    """An id that is enrolled again is replaced. The whole file is checked before any is sent."""
+    """An id that is enrolled again is replaced; in sealed tables, all that you enrolled before.
+
+    The whole file is checked before any is sent.
+    """
     result = enroll(folder, file, retry_seconds=retry_seconds, **keywords(reading))
     if as_json:
         print_json(result.as_json())
     else:
         say(f"Enrolled {result.enrolled:,} records.")
+        if hasattr(result, "predicted_recall"):
+            say(recall_note(result.predicted_recall))
         print_cost(result.cost)

@@ -6,7 +6,7 @@ import typer
 from slsi.clients import Client
 from slsi.clients.reading import DataOptions
 from slsi.protocol.errors import InputError
-from slsi.scripts.commands.options import Json, ProfileDir, Top, data_options, keywords
+from slsi.scripts.commands.options import Json, Lookup, ProfileDir, Top, data_options, keywords
 from slsi.scripts.commands.output import print_cost, print_json, print_table, say
 from slsi.scripts.jobs.result import Result
 from slsi.scripts.jobs.search import query
@@ -30,6 +30,7 @@ def command(
     radius: Annotated[
         float | None, typer.Option(help="On a sealed L2 cluster: a smaller distance than its own.")
     ] = None,
+    lookup: Lookup = False,
     out: Out = None,
     as_json: Json = False,
     reading: DataOptions,
@@ -39,7 +40,9 @@ def command(
             if threshold is not None or not client.parameters.family.measure.is_distance:
                 raise InputError("--radius is for L2 clusters, and takes the place of --threshold")
         threshold = radius
-    result = query(folder, file, top=top, threshold=threshold, out=out, **keywords(reading))
+    result = query(
+        folder, file, top=top, threshold=threshold, lookup=lookup, out=out, **keywords(reading)
+    )
     show_answers(result, as_json, out)
 
 

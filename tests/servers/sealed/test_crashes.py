@@ -53,7 +53,7 @@ class Disks:
 def disks(cluster, monkeypatch):
     monkeypatch.setattr(keeping, "_PAUSE_SECONDS", 0)
     monkeypatch.setattr("slsi.servers.index.pairing._POLL_SECONDS", 0.01)
-    monkeypatch.setattr(cluster.client, "_retry_seconds", 0)
+    monkeypatch.setattr(cluster.client._calls, "retry_seconds", 0)
     return Disks(cluster, monkeypatch)
 
 
