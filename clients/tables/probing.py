@@ -1,10 +1,13 @@
 """Vectors and sets in sealed tables: all that does not depend on how a record is hashed.
 
-The plan is each table's depth. The forecast is of the pairs of a query and a stored row that reach
-the threshold: the fraction that is found. Where the file has such pairs among its own rows, they
-stand for those. Otherwise it is for altered copies of its rows, each just at the threshold, and
-nearer pairs are found more often. It is for look-ups if the cluster allows them, and otherwise for
-a batch as large as the file, which loses more.
+The plan is each table's depth. What is forecast is the fraction found of all pairs of a query and a
+stored row that reach the threshold. The queries are taken to be another file like this one. So the
+file's own near pairs stand for theirs, and to those come counterparts of a twentieth of the rows:
+altered copies, each just at the threshold. A file with no near pairs has only the copies, and
+nearer pairs are found more often. The forecast is for look-ups if the cluster allows them, and
+otherwise for a batch as large as the file, which loses more; in crowds that figure is up to 0.07
+too high, since one file's rivals stand for both sides'. For a file against itself it is the chance
+that a copy meets its row, or a duplicate of that row.
 """
 
 from abc import ABC, abstractmethod
@@ -41,8 +44,9 @@ _SAMPLE_ROWS = 1 << 15
 _SAMPLE_BYTES = 64 << 20
 _TRIAL_PAIRS = 4096
 _CANDIDATES = 8 * _TRIAL_PAIRS
-_FEWEST_OWN_PAIRS = 100
-_TABLE_MISSES = 0.3
+_COUNTERPARTS = 0.05
+"""The fraction of rows that are taken to have a counterpart among the queries."""
+_TABLE_MISSES = 0.15
 """Tables are added until they lose this fraction of the allowed misses, which leaves a margin."""
 _TOLERANCE = 0.03
 """Of the forecast. A smaller shortfall draws no caution."""
@@ -61,7 +65,7 @@ class ProbeEncoder(ABC):
 
     @abstractmethod
     def read(self, records: Records, family: TableCodes) -> Records:
-        """The records, checked, in a form that has `nbytes` and that an array of rows indexes."""
+        """The records, checked, in a form that an array of rows indexes."""
 
     @abstractmethod
     def size(self, records: Records) -> int:
@@ -104,7 +108,10 @@ class ProbeEncoder(ABC):
         codes, probes = self._hash_all(batches, family, secret, sample)
         if not len(codes):
             raise InputError("a file in sealed tables needs at least one record")
-        rows, least = StoredRows.of_codes(codes), family.least(*_aims(parameters))
+        rows, least = (
+            StoredRows.of_codes(codes),
+            family.least(parameters.threshold, parameters.recall),
+        )
         reach = float(family.reach_chance(parameters.threshold, least))
         if is_scanned(family, len(codes)):
             return EncodedFile(rows, None, 1, {"version": 1, "depths": []}, reach)
@@ -114,23 +121,26 @@ class ProbeEncoder(ABC):
         copied = rng.integers(len(numbers), size=_TRIAL_PAIRS)
         copies = self._altered_all(records, copied, parameters.threshold, secret, rng)
         trials = [TrialPairs(copies, np.full(len(copied), NO_ROW), numbers[copied])]
-        reached = [np.full(len(copied), reach)]
+        reached, counts = [np.full(len(copied), reach)], [_COUNTERPARTS * len(codes)]
         if not within:
-            sources, near = numbers[self._near_pairs(records, codes[numbers], parameters, rng)]
-            if len(near) >= _FEWEST_OWN_PAIRS:
+            pairs, count = self._near_pairs(records, codes[numbers], parameters, rng)
+            if count:
+                sources, near = numbers[pairs]
                 trials.append(TrialPairs(probes.take(sources, axis=1), sources, near))
                 reached.append((rows.scores(near, codes[sources]) >= least).astype(np.float64))
+                counts.append(count * (len(codes) / len(numbers)) ** 2)
 
         search: Search = "within" if within else "look-ups" if family.allow_lookups else "batch"
-        depths, met = _choose_tables(probes, trials, parameters, secret, search)
+        depths, met = _choose_tables(probes, trials, counts, parameters, secret, search)
         recalls = [float(np.mean(own * scored)) for own, scored in zip(met, reached, strict=True)]
+        predicted = float(np.average(recalls, weights=counts))
         return EncodedFile(
             rows,
             ProbeKeys(probes, secret, depths),
             len(depths),
             {"version": 1, "depths": depths},
-            recalls[-1],
-            _cautions(recalls, len(depths), parameters),
+            predicted,
+            _cautions(predicted, recalls[0], len(depths), parameters, search),
         )
 
     def _hash_all(
@@ -163,14 +173,16 @@ class ProbeEncoder(ABC):
 
     def _near_pairs(
         self, records: Records, codes: Words, parameters: Parameters, rng: np.random.Generator
-    ) -> Rows:
-        """(2, pairs): a uniform sample of those that reach the threshold, each in either order."""
+    ) -> tuple[Rows, float]:
+        """A sample, (2, pairs), of the ordered pairs that reach the threshold; and their count."""
         family = cast(TableCodes, parameters.family)
         radius = family.bits - family.least(parameters.threshold, max(parameters.recall, 0.99))
-        pairs = rng.permutation(close_codes(codes, radius, _CANDIDATES))
+        pairs, candidates = close_codes(codes, radius, _CANDIDATES)
         exact = [self.similarities(records[p[:, 0]], records[p[:, 1]]) for p in _parts(pairs)]
-        near = pairs[np.concatenate(exact) >= parameters.threshold - 1e-6][: _TRIAL_PAIRS // 2]
-        return np.concatenate([near, near[:, ::-1]]).T
+        near = pairs[np.concatenate(exact) >= parameters.threshold - 1e-6]
+        tried = rng.permutation(near)[: _TRIAL_PAIRS // 2]
+        count = 2 * candidates * len(near) / max(1, len(pairs))
+        return np.concatenate([tried, tried[:, ::-1]]).T, count
 
 
 class _Sample:
@@ -202,17 +214,18 @@ class _Sample:
             self._bytes += self._encoder.size(self._parts[-1][1])
 
 
-def _aims(parameters: Parameters) -> tuple[float, float]:
-    return parameters.threshold, parameters.recall
-
-
 def _parts(rows: Rows) -> list[Rows]:
     """Few enough that their records, however long, take little memory."""
     return np.array_split(rows, len(rows) // 256 + 1)
 
 
 def _choose_tables(
-    probes: Bytes, trials: list[TrialPairs], parameters: Parameters, secret: Key, search: Search
+    probes: Bytes,
+    trials: list[TrialPairs],
+    counts: list[float],
+    parameters: Parameters,
+    secret: Key,
+    search: Search,
 ) -> tuple[list[int], list[Floats]]:
     """Each table's depth, and the chance that each trial pair meets in some table."""
     rows, count = probes.shape[1], cast(TableCodes, parameters.family).table_count
@@ -226,21 +239,34 @@ def _choose_tables(
         for pairs, own in zip(trials, missed, strict=True):
             asked = ProbeKeys(pairs.probes, secret, depths, asking=True)(table)
             own *= 1 - meeting_chances(pairs, asked, stored, hashed, table, search)
-        enough = max(own.mean() for own in missed) <= _TABLE_MISSES * (1 - parameters.recall)
+        misses = [own.mean() for own in missed]
+        worst = max(misses[0], np.average(misses, weights=counts))
+        enough = worst <= _TABLE_MISSES * (1 - parameters.recall)
         if enough and len(depths) >= (count or least_tables(rows)):
             break
     return depths, [1 - own for own in missed]
 
 
-def _cautions(recalls: list[float], tables: int, parameters: Parameters) -> list[str]:
-    """`recalls` has the forecast for altered copies, and then that for the file's own pairs."""
-    if min(recalls) >= parameters.recall - _TOLERANCE:
+def _cautions(
+    predicted: float, copies: float, tables: int, parameters: Parameters, search: Search
+) -> list[str]:
+    aim = parameters.recall - _TOLERANCE
+    if min(predicted, copies) >= aim:
         return []
-    found = f"{recalls[0]:.0%} of lone neighbours at the threshold"
-    if len(recalls) > 1:
-        found = f"{recalls[1]:.0%} of pairs like the file's own near ones, and {found}"
+    found = "for a batch as large as the file, " * (search == "batch") + (
+        f"{tables} tables are forecast to find {predicted:.0%} of the pairs within the threshold"
+    )
+    if copies >= aim:
+        return [
+            f"{found}, since many rows are near each other and a slot holds one. A query "
+            "will mostly find some of its neighbours; to find all, use the sealed scan (--sealed "
+            "without --tables) or a stricter --threshold"
+        ]
+    are_vectors = parameters.family.measure.kind == "vectors"
     return [
-        f"{tables} tables are forecast to find {found}: a slot holds one row, so tables suit close "
-        "matches with few rivals. This data needs the sealed scan (--sealed without --tables), a "
-        "stricter --threshold, or a larger --table-count"
+        f"{found}, and {copies:.0%} of lone neighbours just at it. Tables suit close "
+        "matches among rows that are otherwise far apart. Use the sealed scan (--sealed without "
+        "--tables), a stricter --threshold, or a larger --table-count"
+        + "; if the vectors are not centred, --standardize helps"
+        * are_vectors
     ]

@@ -55,7 +55,7 @@ def _hash(units: Singles, turns: Singles, folds: Singles, codes: Words, probes: 
             _transform(lanes)
             _name_largest(lanes, largest, names)
             for lane in range(_LANES):
-                probes[row, group * _LANES + lane] = names[lane]
+                probes[row, group * _LANES + lane] = names[lane] * (128 // WIDTH)  # fills a byte
             if group == 0:
                 for bit in range(32 * codes.shape[1]):
                     codes[row, bit // 32] |= (lanes[bit % WIDTH, bit // WIDTH] < 0) << bit % 32

@@ -26,6 +26,8 @@ LOT_BITS = 32
 """The low bits of a tie-breaker are drawn by lot, so that equal rows take turns in a slot."""
 _TIE_PROBES = (64 - LOT_BITS) // 8
 _SLIGHT_GAIN = 1.01
+_BOTH_SIDES = 1.5
+"""A row needs its slot, and in a batch so does its query. The two often stay or go together."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,10 @@ def best_depth(probes: Bytes, secret: Key, table: int, slots: int, agreement: fl
     keys, best, most = np.zeros(rows, np.uint64), 1, 0.0
     fullest = max(1, slots * -np.expm1(-rows / slots))
     for depth in range(1, MOST_DEPTH + 1):
-        if agreement**depth * fullest < most * _SLIGHT_GAIN:
+        if agreement**depth * fullest**_BOTH_SIDES < most * _SLIGHT_GAIN:
             break
         _deepen(keys, probes[order[depth - 1]])
-        if (met := agreement**depth * _filled(keys, slots)) > most:
+        if (met := agreement**depth * _filled(keys, slots) ** _BOTH_SIDES) > most:
             best, most = depth, met
     return best
 

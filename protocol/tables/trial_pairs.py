@@ -20,6 +20,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 Search: TypeAlias = Literal["look-ups", "batch", "within"]
 
 NO_ROW = -1
+_MOST_RIVALS = 256
 
 
 class TrialPairs(NamedTuple):
@@ -43,46 +44,65 @@ def meeting_chances(
     agree = np.flatnonzero(asked.keys == stored.keys[pairs.rows])
     rows, sources, ties = pairs.rows[agree], pairs.sources[agree], asked.ties[agree]
     slots, ranks = hashed(stored.keys, table)
-    ousted, outbid, parted = _rivals(slots, ranks, stored.ties, hashed.slots, rows, sources, ties)
-    if search == "within":
-        chances[agree] = ~parted
-    elif search == "look-ups":
-        chances[agree] = ~ousted
-    else:
+    chances[agree] = ~_lost(slots, ranks, stored.ties, hashed.slots, rows, sources, ties, search)
+    if search == "batch":
         taken = np.zeros(hashed.slots, np.bool_)
         taken[slots] = True
         # Other keys fall in the query's slot as a Poisson process, and those of a higher rank win.
         free = max(1 - taken.mean(), np.exp(-len(slots) / hashed.slots))
-        chances[agree] = ~(ousted | outbid) * free ** (1 - ranks[rows] / 2.0**64)
+        chances[agree] *= free ** (1 - ranks[rows] / 2.0**64)
     return chances
 
 
 @kernel
-def _rivals(
-    slots: Longs, ranks: Longs, ties: Longs, size: int, rows: Rows, sources: Rows, asked: Longs
-) -> tuple[Flags, Flags, Flags]:
-    """Whether a third row beats the stored row, beats the query, or is sorted between the two."""
+def _lost(
+    slots: Longs,
+    ranks: Longs,
+    ties: Longs,
+    size: int,
+    rows: Rows,
+    sources: Rows,
+    asked: Longs,
+    search: Search,
+) -> Flags:
+    """Whether a third row takes the slot of either; or within a file, is sorted between them."""
+    within, batch, lot = search == "within", search == "batch", np.uint64(LOT_BITS)
     first, following = np.full(size, NO_ROW, np.int32), np.empty(len(rows), np.int32)
     for pair in range(len(rows)):
         following[pair], first[slots[rows[pair]]] = first[slots[rows[pair]]], pair
-    found, lot = np.zeros((3, len(rows)), np.bool_), np.uint64(LOT_BITS)
+    lost, rivals = np.zeros(len(rows), np.bool_), np.zeros(len(rows), np.int32)
     for rival in range(len(slots)):
-        pair = first[slots[rival]]
+        pair, first[slots[rival]] = first[slots[rival]], NO_ROW
         while pair != NO_ROW:
-            row, tie = rows[pair], ties[rival]
-            if rival != row and rival != sources[pair]:
-                found[0, pair] |= (ranks[rival], tie) > (ranks[row], ties[row])
-                if ranks[rival] == ranks[row]:
-                    found[1, pair] |= tie > asked[pair]
-                    between = (tie > asked[pair]) != (tie > ties[row])
-                    found[2, pair] |= between and tie >> lot != ties[row] >> lot
-            pair = following[pair]
-    return found[0], found[1], found[2]
+            row, tie, after = rows[pair], ties[rival], following[pair]
+            third, same_key = rival not in (row, sources[pair]), ranks[rival] == ranks[row]
+            if third and within:
+                between = (tie > asked[pair]) != (tie > ties[row])
+                lost[pair] = same_key and between and tie >> lot != ties[row] >> lot
+                rivals[pair] += 1
+            elif third:
+                ousted = (ranks[rival], tie) > (ranks[row], ties[row])
+                lost[pair] = ousted or (batch and same_key and _outbids(tie, asked[pair]))
+            # A settled pair leaves its slot's list, or duplicates would take quadratic time.
+            if not lost[pair] and rivals[pair] < _MOST_RIVALS:
+                following[pair], first[slots[rival]] = first[slots[rival]], pair
+            pair = after
+    return lost
 
 
 @kernel
-def close_codes(codes: Words, radius: int, most: int) -> Rows:
-    """Up to `most` pairs of rows within a Hamming radius, by reservoir sampling."""
+def _outbids(rival: np.uint64, query: np.uint64) -> bool:
+    """A stored rival stands for one in the batch, so its tie is drawn anew where the two part."""
+    same = 0
+    while same < 64 - LOT_BITS and not (rival ^ query) >> np.uint64(56 - same):
+        same += 8
+    parting = rival >> np.uint64(56 - same if same < 64 - LOT_BITS else 0)
+    return bool(mix(parting + GOLDEN) > query << np.uint64(same))
+
+
+@kernel
+def close_codes(codes: Words, radius: int, most: int) -> tuple[Rows, int]:
+    """A reservoir sample of the pairs of rows within a Hamming radius, and their whole count."""
     pairs, count, words = np.empty((most, 2), np.int64), 0, np.ascontiguousarray(codes.T)
     distances = np.empty(len(codes), np.uint32)
     for row in range(len(codes)):
@@ -97,7 +117,7 @@ def close_codes(codes: Words, radius: int, most: int) -> Rows:
                 draw = np.int64(mix(np.uint64(count) * GOLDEN) % np.uint64(count))
                 if (at := count - 1 if count <= most else draw) < most:
                     pairs[at, 0], pairs[at, 1] = row, other
-    return pairs[: min(count, most)]
+    return pairs[: min(count, most)], count
 
 
 @kernel
