@@ -83,8 +83,8 @@ def drill(
     as_json: Json = False,
 ) -> None:
     """Kill or cut off a throwaway cluster's servers under load, and check that nothing is lost."""
-    from slsi.scripts.jobs.drill import Outcome, run_drill
-    from slsi.scripts.jobs.drill_hosts import HostsOutcome, run_hosts_drill
+    from slsi.scripts.jobs.drills.hosts import HostsOutcome, run_hosts_drill
+    from slsi.scripts.jobs.drills.kills import Outcome, run_drill
 
     outcome: Outcome
     with stage("breaking", faults) if hosts else stage("killing", kills) as advance:

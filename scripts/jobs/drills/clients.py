@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slsi.protocol.errors import ClusterError, SlsiError
-from slsi.scripts.jobs.drill import Batch, Worker
+from slsi.scripts.jobs.drills.kills import Batch, Worker
 
 _PRINTING = threading.Lock()
 

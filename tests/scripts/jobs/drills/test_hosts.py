@@ -9,10 +9,10 @@ import grpc
 import pytest
 
 from slsi.proto.wire.transport import explain
-from slsi.scripts.jobs import drill_hosts
-from slsi.scripts.jobs.drill_clients import Round
-from slsi.scripts.jobs.drill_hosts import ADDRESSES, FAULTS, STEPS, judge
-from slsi.scripts.jobs.drill_network import NoNamespacesError, network
+from slsi.scripts.jobs.drills import hosts as drill_hosts
+from slsi.scripts.jobs.drills.clients import Round
+from slsi.scripts.jobs.drills.hosts import ADDRESSES, FAULTS, STEPS, judge
+from slsi.scripts.jobs.drills.network import NoNamespacesError, network
 from support.operators import run
 
 HELPER = "the helper server at 192.0.2.2:7002"
@@ -36,7 +36,7 @@ def allowed():
 
 
 def test_the_steps_are_the_manuals():
-    manual = (Path(__file__).parents[3] / "docs/operations.md").read_text()
+    manual = (Path(__file__).parents[4] / "docs/operations.md").read_text()
     section = manual.partition("\n## Two hosts\n")[2].partition("\n## ")[0]
     assert re.findall(r"^slsi .*", section, re.M) == [line for _, line in STEPS]
 

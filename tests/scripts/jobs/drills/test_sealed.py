@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from slsi.scripts.jobs import drill
-from slsi.scripts.jobs.drill_sealed import check_slots, count_slots, opened_records
+from slsi.scripts.jobs.drills import kills as drill
+from slsi.scripts.jobs.drills.sealed import check_slots, count_slots, opened_records
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.sealed.session import SLOTS_SENT
 from slsi.servers.sealed.store import SealedStore

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from slsi.protocol import SlsiError
-from slsi.scripts.jobs import drill
-from slsi.scripts.jobs.drill import Batch, check_store
+from slsi.scripts.jobs.drills import kills as drill
+from slsi.scripts.jobs.drills.kills import Batch, check_store
 from slsi.servers.operating import cluster
 from slsi.servers.operating.processes import Child
 from support import traced_server
