@@ -79,6 +79,8 @@ class ClusterStatus:
 class Cluster:
     """Given one server's folder, it runs that server alone."""
 
+    server_module = "slsi.servers"
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.profile = path / PROFILE_FOLDER
@@ -227,7 +229,7 @@ class Cluster:
         for role in absent:
             self._stop_child(role)
             folder = self.folders[role]
-            self._children[role] = Child("slsi.servers", folder.path, folder.log_file, tethered)
+            self._children[role] = Child(self.server_module, folder.path, folder.log_file, tethered)
             started.append(role)
 
     def _await_ready(self, started: list[Role], tethered: bool) -> None:

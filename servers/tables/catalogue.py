@@ -5,6 +5,7 @@ is noise. An owner is `unsettled` while the helper may hold a half of theirs tha
 """
 
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -41,8 +42,13 @@ class Catalogue(Database):
         try:
             with self._access():
                 rows = self._db.execute("SELECT * FROM records").fetchall()
-            self.files = {row[0]: self._checked(row, family) for row in rows}
-            """By owner. It is replaced and never changed, so readers need no lock."""
+                entries = {row[0]: _checked(row, family) for row in rows}
+                self.files = {owner: file for owner, file in entries.items() if file}
+                """By owner. It is replaced and never changed, so readers need no lock."""
+                self.broken = frozenset(entries.keys() - self.files.keys())
+                """The owners whose entry is damaged. The others' files are still good."""
+                if self.broken and self._pragma("integrity_check(1)") != "ok":
+                    raise damaged(path, "the name of a file's owner is broken")
         except BaseException:
             self.close()
             raise
@@ -79,29 +85,27 @@ class Catalogue(Database):
             self._count(bool(file) - removed)
         others = {name: kept for name, kept in self.files.items() if name != owner}
         self.files = others | ({owner: file} if file else {})
+        self.broken -= {owner}
         self.forgotten &= not removed
 
     def forget(self) -> None:
         """Erase dead seeds from the log and the file, unless another process is reading them."""
         self.forgotten = self.forgotten or self._forget(wait=False)
 
-    def _checked(
-        self, row: tuple[str, bytes, bytes, bytes, int], family: TablesFamily
-    ) -> ListedFile:
-        owner, shape, seed, plan, checksum = row
-        try:
-            if _sum(owner, shape, seed, plan) == checksum:
-                found = Shape.checked(parse(tables_pb2.FileShape, shape), family)
-                return ListedFile(owner, found, seed, plan)
-        except (SlsiError, TypeError, AttributeError):
-            pass
-        raise damaged(self._path, "the entry of a file is broken")
-
     def _foreign(self, found: tuple[object, ...], wanted: tuple[object, ...]) -> ClusterError:
         return ClusterError(
             f"the store {self._path} belongs to another cluster; bring back this server's own "
             "backup with `slsi cluster restore`"
         )
+
+
+def _checked(row: tuple[str, bytes, bytes, bytes, int], family: TablesFamily) -> ListedFile | None:
+    owner, shape, seed, plan, checksum = row
+    with suppress(SlsiError, TypeError, AttributeError):
+        if _sum(owner, shape, seed, plan) == checksum:
+            found = Shape.checked(parse(tables_pb2.FileShape, shape), family)
+            return ListedFile(owner, found, seed, plan)
+    return None
 
 
 def _sum(owner: str, *parts: bytes) -> int:

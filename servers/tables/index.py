@@ -16,7 +16,7 @@ from slsi.proto.v1 import tables_pb2
 from slsi.proto.v1.tables_pb2_grpc import add_TablesIndexServicer_to_server
 from slsi.proto.wire.files import WHOLE_FILES, Shape
 from slsi.proto.wire.stream import StreamChannel
-from slsi.protocol.errors import ClusterError, InputError, SlsiError
+from slsi.protocol.errors import ClusterError, InputError, SlsiError, UnavailableError
 from slsi.protocol.tables.pads import SEED_BYTES
 from slsi.servers.index.base import IndexBase, check_active
 from slsi.servers.index.costs import Costs
@@ -78,13 +78,15 @@ class TablesIndexService(IndexBase):
         super().close()
 
     def describe(self) -> dict[str, Any]:
-        files = self._store.files.values()
+        files, lost = self._store.files.values(), self._coordinator.lost_files()
         return {
             "sealed": True,
             "tables": True,
             "files": len(files),
             "slots": sum(file.shape.total for file in files),
-            "lost": sum(file.shape.rows for file in self._lost()),
+            "lost": sum(file.shape.rows for file in lost),
+            "lost_files": len(lost),
+            "damaged": len(self._store.broken),
             "strays": self._coordinator.strays,
             "unerased": max(len(self._store.unsettled()), not self._store.forgotten),
         }
@@ -102,6 +104,8 @@ class TablesIndexService(IndexBase):
                     plan=b"" if name in known else file.plan,
                     lost=name in self._coordinator.lost,
                 )
+            for owner in sorted(self._store.broken):
+                listing.files.add(owner=owner, lost=True)
             return listing
 
     def Commit(
@@ -124,8 +128,7 @@ class TablesIndexService(IndexBase):
                 self._note(client, kind, data, file=shape.name.hex(), **shape.sizes)
 
             def commit(session: Leader) -> int:
-                check_active(context)
-                return self._coordinator.commit(session, file)
+                return self._coordinator.commit(session, file, partial(check_active, context))
 
             with self._charged(pb.Claim(client=client, purpose=pb.PURPOSE_ENROLL), shape.total):
                 rows = self._jointly(commit, context)
@@ -135,7 +138,7 @@ class TablesIndexService(IndexBase):
         """It needs no helper: without the seed, the other half is noise."""
         with self.guard.admitted(context, "Remove", CLIENT) as client:
             self.view.note("received", client, "delete")
-            rows = self._coordinator.replace(client, None)
+            rows = self._coordinator.replace(client, None, partial(check_active, context))
             return tables_pb2.Change(rows=rows, caution=self._settled(client, context))
 
     def Compare(
@@ -154,8 +157,16 @@ class TablesIndexService(IndexBase):
                 cost = self._costs.of(client, traffic, session.setup)
                 return tables_pb2.CompareReply(answers=answers.tobytes(), cost=cost)
 
-            with self._charged(claim):
-                return self._jointly(compare, context)
+            try:
+                with self._charged(claim):
+                    return self._jointly(compare, context)
+            except ClusterError as error:
+                if not isinstance(error, UnavailableError):  # the helper may have found damage
+                    self._jointly(self._coordinator.settle, context)
+                name = file.shape.name
+                if self._store.named(name) and name not in self._coordinator.lost:
+                    raise
+                return tables_pb2.CompareReply(gone=True)  # the client then asks what is left
 
     def Compact(self, request: pb.CompactRequest, context: grpc.ServicerContext) -> pb.CompactReply:
         """Files are erased whole, so only strays and failed erasures are left for it."""
@@ -176,7 +187,9 @@ class TablesIndexService(IndexBase):
         """A file stands for its records, whose ids no server knows."""
         with self.guard.admitted(context, "Lost", OPERATOR):
             self._jointly(self._coordinator.settle, context)
-            lost = [pb.LostRecord(id=f.shape.name.hex(), owner=f.owner) for f in self._lost()]
+            names = {f.owner: f.shape.name.hex() for f in self._coordinator.lost_files()}
+            names |= {owner: f"the damaged entry of {owner}" for owner in self._store.broken}
+            lost = [pb.LostRecord(id=name, owner=owner) for owner, name in names.items()]
             yield pb.LostRecords(records=lost)
 
     def Cluster(self, request: pb.ClusterRequest, context: grpc.ServicerContext) -> NoReturn:
@@ -191,9 +204,6 @@ class TablesIndexService(IndexBase):
             raise InputError(WHOLE_FILES)
 
     Enroll = Query = Delete = Owned = CheckOwner = _by_id
-
-    def _lost(self) -> list[ListedFile]:
-        return [f for f in self._store.files.values() if f.shape.name in self._coordinator.lost]
 
     def _note(self, client: str, kind: str, data: bytes, **details: Any) -> None:
         self.view.note("received", client, kind, np.frombuffer(data, np.uint8)[None], **details)

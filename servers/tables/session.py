@@ -83,6 +83,7 @@ class Leader(_End):
         return answers, self._link.take_traffic()
 
     def keep(self, owner: str, shape: Shape) -> None:
+        self.held()  # the helper heeds only the connection that asked for its files last
         self._order(
             tables_pb2.TablesOrder(keep=tables_pb2.OwnedFile(owner=owner, shape=shape.message))
         )
@@ -91,7 +92,7 @@ class Leader(_End):
         self._order(tables_pb2.TablesOrder(erase=name))
 
     def held(self) -> list[tables_pb2.OwnedFile]:
-        """The helper's files. One that it cannot read is `lost`, and has no owner."""
+        """The helper's files. One that it cannot read is `lost`, and may have no owner."""
         order = tables_pb2.TablesOrder(list=pb.Empty())
         return list(parse(tables_pb2.FileList, self._ask(order)).files)
 
@@ -139,9 +140,8 @@ class Follower(_End):
             outcome.failure, outcome.may_pass = str(error), isinstance(error, UnavailableError)
         self._link.send_frame(outcome.SerializeToString(), CONTROL)
         if shares:
-            key, *slots = shares
-            own = pads.joined(list(self._compare(order.compare, *slots)))
-            padded = pads.pad_answers(Prg(key), own, self._parameters.release_scores)
+            own = pads.joined(list(self._compare(order.compare, *shares[1:])))
+            padded = pads.pad_answers(Prg(shares[0]), own, self._parameters.release_scores)
             self._link.send(padded, "answer")
 
     def _shares(
@@ -152,7 +152,7 @@ class Follower(_End):
         if file is None or (share := take(claim)) is None:
             raise no_share()
         layout = file.shape.layout
-        stored = file.read(file.shape.visited(claim.where, self._family.allow_lookups))
+        stored = self._store.read(file, file.shape.visited(claim.where, self._family.allow_lookups))
         key, asked = share[: pads.SEED_BYTES], share[pads.SEED_BYTES :]
         return key.tobytes(), layout, stored, asked.view(layout.query)
 
@@ -160,15 +160,16 @@ class Follower(_End):
         self._store.complete(owner, shape)
         self._budgets.charge(owner, ENROLL, shape.total)
         try:
-            self._store.keep(owner, shape)
+            self._store.keep(owner, shape, self)
         except SlsiError:
             self._budgets.refund(owner, ENROLL, shape.total)
             raise
 
     def _listing(self) -> tables_pb2.FileList:
         listing = tables_pb2.FileList()
-        for file in self._store.kept():
-            listing.files.add(owner=file.owner, shape=file.shape.message)
+        for file in self._store.kept(self):
+            damaged = file.shape.name in self._store.damaged
+            listing.files.add(owner=file.owner, shape=file.shape.message, lost=damaged)
         for name in self._store.unreadable():
             listing.files.add(shape=tables_pb2.FileShape(name=name), lost=True)
         return listing

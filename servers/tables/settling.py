@@ -5,17 +5,20 @@ crash leaves the owner's old file or the new one. The owner is marked as unsettl
 whatever else the helper holds of theirs is erased afterwards, or after the next start.
 
 A file that the catalogue never knew, as after a restore of the index server alone, is a stray. It
-is kept until its owner enrols or deletes again, or the operator drops it.
+is kept until its owner enrols or deletes again, or the operator drops it. While the owner's listed
+file is lost, nothing of theirs is erased unasked: a stray may be all that is left.
 """
 
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from slsi.proto import limits
 from slsi.protocol.errors import ClusterError, RefusedError
 from slsi.servers.tables.catalogue import Catalogue, ListedFile
 from slsi.servers.tables.session import Leader
+from slsi.servers.tables.steps import Step
 
 _RETRY_SECONDS = 5
 
@@ -32,26 +35,33 @@ class Coordinator:
         """The files whose half the helper lacks."""
         self.strays = 0
         """The rows of the helper's strays. One that it cannot read counts as a row."""
+        with suppress(ClusterError):  # `settle` tries again
+            catalogue.forget()
 
     @property
     def has_chore(self) -> bool:
         return self._due is not None and time.monotonic() >= self._due
 
-    def commit(self, session: Leader, file: ListedFile) -> int:
-        """Returns the rows of the file that it replaces."""
+    def commit(self, session: Leader, file: ListedFile, check_wanted: Callable[[], None]) -> int:
+        """Returns the rows of the file that it replaces. `check_wanted` raises to call it off."""
         with self._lock:
+            check_wanted()
             files = self._catalogue.files
             if file.owner not in files and len(files) >= limits.FILES:
                 raise RefusedError(f"this cluster holds {limits.FILES:,} owners' files, its most")
             self._due = time.monotonic()
             self._catalogue.unsettle(file.owner)
+            Step.UNSETTLED.done()
             session.keep(file.owner, file.shape)
-            return self.replace(file.owner, file)
+            Step.PREPARED.done()
+            return self.replace(file.owner, file, check_wanted)
 
-    def replace(self, owner: str, file: ListedFile | None) -> int:
+    def replace(self, owner: str, file: ListedFile | None, check_wanted: Callable[[], None]) -> int:
         with self._lock:
+            check_wanted()
             old = self._catalogue.files.get(owner)
             self._catalogue.replace(owner, file)
+            (Step.COMMITTED if file else Step.DELETED).done()
             self._due = time.monotonic()
             with suppress(ClusterError):  # `caution` tells of it
                 self._catalogue.forget()
@@ -65,7 +75,8 @@ class Coordinator:
             held, unsettled = session.held(), self._catalogue.unsettled()
             self.lost = frozenset(named - {file.shape.name for file in held if not file.lost})
             others = [file for file in held if file.shape.name not in named]
-            dead = [file for file in others if drop_strays or file.owner in unsettled]
+            done_with = unsettled - self._catalogue.broken - {f.owner for f in self.lost_files()}
+            dead = [file for file in others if drop_strays or file.owner in done_with]
             self.strays = sum(max(1, file.shape.rows) for file in others if file not in dead)
             failed: dict[str, str] = {}
             for file in dead:
@@ -77,10 +88,14 @@ class Coordinator:
                     failed[file.owner] = self._failure = str(error)
             for owner in unsettled - failed.keys():
                 self._catalogue.settle(owner)
+                Step.SETTLED.done()
             self._catalogue.forget()
             if not failed and self._catalogue.forgotten:
                 self._due, self._failure = None, ""
             return len(dead) - len(failed)
+
+    def lost_files(self) -> list[ListedFile]:
+        return [file for file in self._catalogue.files.values() if file.shape.name in self.lost]
 
     def caution(self, owner: str) -> str:
         """What is left of the owner's earlier file."""

@@ -5,12 +5,15 @@ A look-up reads single slots, so each is checked alone. A file never changes onc
 
 import os
 import weakref
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
+from slsi.proto import limits
 from slsi.proto.documents import Document, NewerFormatError
 from slsi.proto.v1 import tables_pb2
 from slsi.proto.wire.codec import parse
@@ -23,7 +26,7 @@ from slsi.protocol.primitives.mixing import GOLDEN, Longs, mix
 from slsi.protocol.tables.slots import Slots
 
 HEADER_BYTES = 4096
-_CHECKED_AT_ONCE = 1 << 16
+_CHUNK_BYTES = 4 << 20
 
 
 class Header(Document):
@@ -37,6 +40,17 @@ class Header(Document):
 
 def size_on_disk(shape: Shape) -> int:
     return HEADER_BYTES + shape.size + 8 * shape.total
+
+
+def allow_open_files() -> None:
+    """Every file stays open, and many systems start a process with room for only 256 or 1,024."""
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 4 * limits.FILES if hard == resource.RLIM_INFINITY else min(4 * limits.FILES, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 class SlotFile:
@@ -81,7 +95,7 @@ class SlotFile:
             raise _damaged(path, str(error.strerror)) from None
         if header.key_id != key_id or path.stem != shape.name.hex():
             raise _damaged(path, "it belongs to another cluster, or under another name")
-        if path.stat().st_size != size_on_disk(shape):
+        if os.fstat(file.descriptor).st_size != size_on_disk(shape):
             raise _damaged(path, "its length is wrong")
         return file
 
@@ -110,9 +124,14 @@ class SlotFile:
 
     def check(self) -> None:
         """Read every slot."""
-        for first in range(0, self.shape.total, _CHECKED_AT_ONCE):
-            last = min(first + _CHECKED_AT_ONCE, self.shape.total)
-            self.read(np.arange(first, last, dtype=np.uint64))
+        step = _CHUNK_BYTES // (8 * self._words)
+        for first in range(0, self.shape.total, step):
+            self.read(np.arange(first, min(first + step, self.shape.total), dtype=np.uint64))
+
+    def chunks(self) -> Iterator[bytes]:
+        """The file as it lies on the disk."""
+        for offset in range(0, size_on_disk(self.shape), _CHUNK_BYTES):
+            yield os.pread(self.descriptor, _CHUNK_BYTES, offset)
 
     def _offset(self, slot: int) -> int:
         return HEADER_BYTES + 8 * (self._words + 1) * slot

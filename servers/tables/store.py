@@ -20,7 +20,10 @@ from slsi.proto.documents import make_private_folder, sync, sync_folder, write_f
 from slsi.proto.wire.files import Shape
 from slsi.protocol.errors import ClusterError, InputError, UnavailableError
 from slsi.protocol.families.tables import TablesFamily
-from slsi.servers.tables.slot_file import SlotFile, size_on_disk
+from slsi.protocol.primitives.mixing import Longs
+from slsi.protocol.tables.slots import Slots
+from slsi.servers.tables.slot_file import SlotFile, allow_open_files, size_on_disk
+from slsi.servers.tables.steps import Step
 
 KEPT, UNDER_WAY = ".slots", ".part"
 SPARE_BYTES = 32 << 20
@@ -47,6 +50,10 @@ class SlotStore:
         self._uploads: dict[str, _Upload] = {}
         self._kept: dict[bytes, SlotFile] = {}
         self._unreadable: set[Path] = set()
+        self._asker: object = None
+        self.damaged: set[bytes] = set()
+        """Kept files in which a read has failed."""
+        allow_open_files()
         make_private_folder(folder)
         with _writing(folder):
             for path in folder.glob(f"*{UNDER_WAY}"):
@@ -59,12 +66,25 @@ class SlotStore:
                 log.warning("unreadable file", extra={"fields": {"fault": str(error)}})
                 self._unreadable.add(path)
 
-    def kept(self) -> list[SlotFile]:
+    def kept(self, asker: object = None) -> list[SlotFile]:
+        """From now on only the connection `asker` may order a file kept.
+
+        Or a late order on a broken one could add a file that the index server never hears of.
+        """
         with self._lock:
+            self._asker = asker or self._asker
             return list(self._kept.values())
 
     def named(self, name: bytes) -> SlotFile | None:
         return self._kept.get(name)
+
+    def read(self, file: SlotFile, numbers: Longs) -> Slots:
+        try:
+            return file.read(numbers)
+        except ClusterError as error:
+            log.warning("unreadable file", extra={"fields": {"fault": str(error)}})
+            self.damaged.add(file.shape.name)
+            raise
 
     def begin(self, owner: str, shape: Shape) -> None:
         with self._lock:
@@ -81,6 +101,7 @@ class SlotStore:
                         f"{self._folder}, or use fewer tables (--table-count). Nothing was changed"
                     )
                 self._uploads[owner] = _Upload(SlotFile.create(path, self._key_id, owner, shape))
+        Step.RESERVED.done()
 
     def put(self, owner: str, name: bytes, number: int, padded: bytes) -> Shape:
         """A part that comes again is ignored."""
@@ -98,6 +119,7 @@ class SlotStore:
                     upload.parts.add(number)
             if (number + 1) % _SYNCED_PARTS == 0:
                 self._sync(owner, upload)
+        Step.RECEIVED.done()
         return shape
 
     def complete(self, owner: str, shape: Shape) -> _Upload:
@@ -108,17 +130,21 @@ class SlotStore:
             raise InputError(f"the upload lacks {missing:,} of its {shape.parts:,} parts")
         return upload
 
-    def keep(self, owner: str, shape: Shape) -> None:
+    def keep(self, owner: str, shape: Shape, asker: object = None) -> None:
         """It works once for each upload, so a name that was erased never comes back to life."""
         upload = self.complete(owner, shape)
         file = upload.file
         with _writing(file.path):
             self._sync(owner, upload)
+            Step.SYNCED.done()
             with self._lock:
                 self._upload(owner, shape.name)
+                if asker is not self._asker:
+                    raise UnavailableError("the servers reconnected during the commit; try again")
                 file.path = file.path.rename(file.path.with_suffix(KEPT))
                 self._kept[shape.name] = self._uploads.pop(owner).file
             sync_folder(self._folder)
+        Step.KEPT.done()
 
     def erase(self, name: bytes) -> None:
         path = self._path(name, KEPT)
@@ -127,6 +153,8 @@ class SlotStore:
             sync_folder(self._folder)
             self._kept.pop(name, None)
             self._unreadable.discard(path)
+            self.damaged.discard(name)
+        Step.ERASED.done()
 
     def unreadable(self) -> list[bytes]:
         """The names of files whose owner cannot be told."""

@@ -81,15 +81,19 @@ def drill(
         int, typer.Option(min=1, help="With --hosts: the longest that a fault lasts.")
     ] = 40,
     as_json: Json = False,
+    tables: Annotated[bool, typer.Option("--tables", help="Drill sealed tables.")] = False,
 ) -> None:
     """Kill or cut off a throwaway cluster's servers under load, and check that nothing is lost."""
     from slsi.scripts.jobs.drills.hosts import HostsOutcome, run_hosts_drill
     from slsi.scripts.jobs.drills.kills import Outcome, run_drill
+    from slsi.scripts.jobs.drills.tables import run_tables_drill
 
     outcome: Outcome
     with stage("breaking", faults) if hosts else stage("killing", kills) as advance:
         if hosts:
-            outcome = run_hosts_drill(faults, clients, seed, advance, sealed, seconds)
+            outcome = run_hosts_drill(faults, clients, seed, advance, sealed, seconds, tables)
+        elif tables:
+            outcome = run_tables_drill(kills, clients, seed, advance)
         else:
             outcome = run_drill(kills, clients, seed, advance, sealed)
     if as_json:

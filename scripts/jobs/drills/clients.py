@@ -11,13 +11,19 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from slsi.protocol.errors import ClusterError, SlsiError
-from slsi.scripts.jobs.drills.kills import Batch, Worker
+from slsi.proto.identity.profile import PROFILE_FILE, Profile
+from slsi.protocol.engines.party import Role
+from slsi.protocol.errors import ClusterError
+from slsi.scripts.jobs.drills.kills import Batch, Load, Worker
+from slsi.scripts.jobs.drills.owners import File, Owner, tally
+from slsi.servers.runtime.folder import ServerFolder
 
 _PRINTING = threading.Lock()
 
@@ -72,45 +78,59 @@ class Clients:
                         self.rounds.append(Round(*line))
 
 
-class _Reporting(Worker):
-    def __init__(self, profile: Path, number: int, rng: np.random.Generator) -> None:
-        super().__init__(profile, number % 2 == 0, rng)
-        self._name, self._number = f"client{number}", number
-
-    def _step(self) -> None:
-        began = time.monotonic()
-        try:
-            super()._step()
-        except SlsiError as error:
-            _print(Round(self._number, began, time.monotonic(), str(error)))
-            raise
-        _print(Round(self._number, began, time.monotonic(), ""))
-
-
 def _print(value: object) -> None:
     with _PRINTING:
         sys.stdout.write(json.dumps(value, default=np.ndarray.tolist) + "\n")
         sys.stdout.flush()
 
 
-def _work(profile: Path, count: int, seed: int) -> None:
-    streams, stop = np.random.default_rng(seed).spawn(count), threading.Event()
-    workers = [_Reporting(profile, number, rng) for number, rng in enumerate(streams)]
-    with ThreadPoolExecutor(count) as pool:
-        running = [pool.submit(worker.run, stop) for worker in workers]
+def _until_input_closes(loads: Sequence[Load]) -> None:
+    def report(number: int, began: float, error: str) -> None:
+        _print(Round(number, began, time.monotonic(), error))
+
+    stop = threading.Event()
+    with ThreadPoolExecutor(len(loads)) as pool:
+        running = [pool.submit(load.run, stop, partial(report, n)) for n, load in enumerate(loads)]
         sys.stdin.read()
         stop.set()
-    for future, worker in zip(running, workers, strict=True):
+    for future in running:
         future.result()
+
+
+def _work(profile: Path, streams: list[Generator]) -> None:
+    workers = [Worker(profile, n % 2 == 0, rng, name=f"client{n}") for n, rng in enumerate(streams)]
+    _until_input_closes(workers)
+    for worker in workers:
         worker.client.close()
+    batches = [(b.ids, b.possible) for worker in workers for b in worker.batches]
+    counts = sum((worker.counts for worker in workers), Counter[str]())
+    _print({"batches": batches, "counts": counts, "errors": [e for w in workers for e in w.errors]})
+
+
+def _own(profile: Path, streams: list[Generator]) -> None:
+    """In sealed tables each client is an owner. The first has the file that the set-up enrolled."""
+    folders = server_folders_under(profile.parents[1])
+    records = np.loadtxt(profile.with_name("records.csv"), delimiter=",")
+    enrolled = File([str(row) for row in range(len(records))], records)
+    owners = [Owner(profile, folders, True, streams[0], enrolled)] + [
+        Owner(profile.with_name(f"client{n}"), folders, n % 2 == 0, streams[n])
+        for n in range(1, len(streams))
+    ]
+    _until_input_closes(owners)
+    for owner in owners:
+        owner.finish()
+        owner.close()
     _print(
-        {
-            "batches": [(b.ids, b.possible) for worker in workers for b in worker.batches],
-            "counts": sum((worker.counts for worker in workers), Counter[str]()),
-            "errors": [error for worker in workers for error in worker.errors],
-        }
+        {"batches": [], "counts": tally(owners), "errors": [e for o in owners for e in o.errors]}
     )
 
 
+def server_folders_under(root: Path) -> dict[Role, ServerFolder]:
+    """Each lies in its host's folder."""
+    return {role: ServerFolder(root / role / role) for role in Role}
+
+
 if __name__ == "__main__":
-    _work(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
+    _profile, _count, _seed = Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3])
+    _load = _own if Profile.read(_profile / PROFILE_FILE).terms.parameters.tables else _work
+    _load(_profile, np.random.default_rng(_seed).spawn(_count))

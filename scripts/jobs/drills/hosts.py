@@ -20,11 +20,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slsi.proto.identity.grants import Request, accept_grants, make_request
 from slsi.protocol.errors import ClusterError
-from slsi.scripts.jobs.drills.clients import Clients, Round
+from slsi.scripts.jobs.drills.clients import Clients, Round, server_folders_under
 from slsi.scripts.jobs.drills.kills import DIM, Batch, Outcome, check_stopped
 from slsi.scripts.jobs.drills.network import Network, network
+from slsi.scripts.jobs.drills.tables import FLAGS, check_tables
 from slsi.servers.operating.cluster import Cluster
+from slsi.servers.operating.issuing import issue_grant
 from slsi.servers.operating.scratch import Scratch
 from slsi.servers.runtime.folder import ServerFolder
 
@@ -98,13 +101,16 @@ def run_hosts_drill(
     progress: Callable[[int], object] | None = None,
     sealed: bool = False,
     seconds: float = NOTICE_SECONDS,
+    tables: bool = False,
 ) -> HostsOutcome:
     """An outage lasts until the clients have noticed it, or for `seconds`."""
     began, episodes = time.monotonic(), []
     seen, wrong = Counter[str](), Counter[str]()
     with Scratch() as scratch, network(ADDRESSES) as hosts:
         root = scratch
-        first = _set_up(hosts, root, sealed, seed)
+        first = _set_up(hosts, root, FLAGS if tables else ("--sealed",) * sealed, seed)
+        for number in range(1, clients * tables):
+            _admit(root, f"client{number}")
         load = Clients(hosts.on("client"), root / "client/lab-profile", clients, seed)
         _await_rounds(load, began)
         spans = []
@@ -117,7 +123,10 @@ def run_hosts_drill(
             if progress:
                 progress(1)
         batches, counts, errors = load.finish()
-        work, found = check_stopped(_gathered(root), [first, *batches], counts, errors)
+        if tables:
+            work, found = check_tables(_gathered(root), counts, errors)
+        else:
+            work, found = check_stopped(_gathered(root), [first, *batches], counts, errors)
     for fault, start, end, resumed in spans:
         wrong.update(judge(fault, load.rounds, clients, start, end))
         seen["requests_hit"] += sum(r.began < start < r.ended for r in load.rounds)
@@ -155,14 +164,14 @@ def _unaware(failed: Sequence[Round], clients: int) -> set[int]:
     return set(range(1, clients, 2)) - {r.client for r in failed}
 
 
-def _set_up(hosts: Network, root: Path, sealed: bool, seed: int) -> Batch:
+def _set_up(hosts: Network, root: Path, flags: Sequence[str], seed: int) -> Batch:
     """Each host works in a folder of its own. Returns what the last step enrols."""
     records = np.round(64 * np.random.default_rng(seed).normal(size=(20, DIM))) / 64
     for host in ADDRESSES:
         (root / host).mkdir()
         np.savetxt(root / host / "records.csv", records, "%.6f", ",")
     for host, line in STEPS:
-        words = shlex.split(line)[1:] + ["--sealed"] * (sealed and "init-index" in line)
+        words = shlex.split(line)[1:] + list(flags) * ("init-index" in line)
         for file in words:
             if _SENT.get(file, host) != host:
                 (root / host / file).parent.mkdir(exist_ok=True)
@@ -172,6 +181,13 @@ def _set_up(hosts: Network, root: Path, sealed: bool, seed: int) -> Batch:
         if done.returncode:
             raise ClusterError(f"`{line}` failed on its host: {' '.join(done.stderr.split())}")
     return Batch([str(row) for row in range(len(records))], [records])
+
+
+def _admit(root: Path, name: str) -> None:
+    """One more client, by a request and two grants."""
+    profile = root / "client" / name
+    request = Request.read(make_request(profile, name))
+    accept_grants(profile, [issue_grant(f, request) for f in server_folders_under(root).values()])
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import json
 import signal
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -38,14 +39,14 @@ from slsi.servers.runtime.session import NEW_OTS
 DIM, _BITS, _K = 16, 128, 3
 _MOST_ROWS = 12
 _LONGEST_PAUSE_SECONDS = 0.4
-_RECOVERY_SECONDS = 300
-_VICTIMS = ((Role.INDEX,), (Role.HELPER,), (Role.INDEX, Role.HELPER))
+RECOVERY_SECONDS = 300
+VICTIMS = ((Role.INDEX,), (Role.HELPER,), (Role.INDEX, Role.HELPER))
 _VICTIM_CHANCES = (0.45, 0.45, 0.1)
 _CHANGED = 0.2  # the share of requests whose records are then replaced or deleted
 _SEALED_KEEP = 24
 """The requests whose records a client keeps. A sealed query scans them all, so with no bound a
 drill's time would grow with the square of its kills."""
-_Findings = tuple[dict[str, int], dict[str, int]]
+Findings = tuple[dict[str, int], dict[str, int]]
 """Counts of work, and of faults."""
 
 
@@ -77,30 +78,53 @@ class Outcome:
         return not any(self.faults.values())
 
 
-class Worker:
+class Load(ABC):
+    """One client's rounds of work."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.errors: list[str] = []
+        self._stop = threading.Event()
+
+    def run(
+        self, stop: threading.Event, report: Callable[[float, str], object] | None = None
+    ) -> None:
+        """`report` hears when each round began, and its error if it had one."""
+        self._stop = stop
+        while not stop.is_set():
+            began, failure = time.monotonic(), ""
+            try:
+                self._step()
+            except SlsiError as error:
+                failure = str(error)
+                if not isinstance(error, UnavailableError):  # callers can retry only an outage
+                    self.errors.append(failure)
+            if report:
+                report(began, failure)
+            if failure:
+                stop.wait(0.2)
+
+    @abstractmethod
+    def _step(self) -> None: ...
+
+
+class Worker(Load):
     """One client, and its account of what the servers have told it."""
 
     def __init__(
-        self, profile: Path, patient: bool, rng: Generator, keep: int | None = None
+        self,
+        profile: Path,
+        patient: bool,
+        rng: Generator,
+        keep: int | None = None,
+        name: str | None = None,
     ) -> None:
         """With `keep`, it looks for the records of its older requests, and then deletes them."""
-        self._keep, self._kept, self._stop = keep, deque[Batch](), threading.Event()
+        super().__init__()
+        self._keep, self._kept = keep, deque[Batch]()
         self.batches: list[Batch] = []
-        self.counts: Counter[str] = Counter()
-        self.errors: list[str] = []
-        self._name, self._rng = profile.name, rng
-        self.client = Client(profile, retry_seconds=_RECOVERY_SECONDS if patient else 0)
-
-    def run(self, stop: threading.Event) -> None:
-        self._stop = stop
-        while not stop.is_set():
-            try:
-                self._step()
-            except UnavailableError:
-                stop.wait(0.2)
-            except SlsiError as error:  # a kill must look like an outage, which callers can retry
-                self.errors.append(str(error))
-                stop.wait(0.2)
+        self._name, self._rng = name or profile.name, rng
+        self.client = Client(profile, retry_seconds=RECOVERY_SECONDS if patient else 0)
 
     def _step(self) -> None:
         rng, number = self._rng, len(self.batches)
@@ -166,7 +190,7 @@ def run_drill(
             for _ in range(kills):
                 _await_writes(workers)
                 time.sleep(rng.uniform(0, _LONGEST_PAUSE_SECONDS))
-                victims = _VICTIMS[rng.choice(len(_VICTIMS), p=_VICTIM_CHANCES)]
+                victims = VICTIMS[rng.choice(len(VICTIMS), p=_VICTIM_CHANCES)]
                 cluster.stop(*victims, how=signal.SIGKILL)
                 killed.update(victims)
                 cluster.start()
@@ -198,19 +222,23 @@ def check_stopped(
     counts: Counter[str],
     errors: Sequence[str],
     starts: int = 1,
-) -> _Findings:
+) -> Findings:
     """Hold the servers' stores and logs against the clients' accounts."""
-    runs = _ot_runs(cluster)
+    ot_work, log_faults = check_logs(cluster, errors, starts)
     more_work, faults = (_check_sealed if cluster.sealed else _check_fingerprints)(cluster, batches)
     work = {
         "acknowledged_records": sum(len(b.ids) for b in batches if b.acknowledged is not None),
         "abandoned_requests": sum(len(batch.possible) > 1 for batch in batches),
         "queries": counts["queries"],
-        "base_ot_runs": len(runs),
+        **ot_work,
         **more_work,
     }
-    return work, faults | {
-        "missed_by_queries": counts["missed"],
+    return work, faults | {"missed_by_queries": counts["missed"]} | log_faults
+
+
+def check_logs(cluster: Cluster, errors: Sequence[str], starts: int) -> Findings:
+    runs = _ot_runs(cluster)
+    return {"base_ot_runs": len(runs)}, {
         "repeated_base_ots": len(runs) - len(set(runs)),
         # Both servers must have logged a new run for each start, or the line above says nothing.
         "starts_without_base_ots": max(0, len(Role) * starts - len(runs)),
@@ -218,13 +246,13 @@ def check_stopped(
     }
 
 
-def _check_fingerprints(cluster: Cluster, batches: Sequence[Batch]) -> _Findings:
+def _check_fingerprints(cluster: Cluster, batches: Sequence[Batch]) -> Findings:
     family = cluster.folders[Role.INDEX].settings().terms.parameters.family
     key = joined_key(cluster)
     return {}, check_store(batches, _stored(cluster), lambda records: family.hash(records, key))
 
 
-def _check_sealed(cluster: Cluster, batches: Sequence[Batch]) -> _Findings:
+def _check_sealed(cluster: Cluster, batches: Sequence[Batch]) -> Findings:
     terms = cluster.folders[Role.INDEX].settings().terms
     family, key = cast(SealedFamily, terms.parameters.family), terms.public_key
     faults = check_store(batches, opened_records(cluster), lambda r: family.encode(r, key))
@@ -261,7 +289,7 @@ def check_store(
 
 def _await_writes(workers: Sequence[Worker]) -> None:
     """Every client must get through again, so that each kill meets the full load."""
-    before, give_up = [w.counts["writes"] for w in workers], time.monotonic() + _RECOVERY_SECONDS
+    before, give_up = [w.counts["writes"] for w in workers], time.monotonic() + RECOVERY_SECONDS
     while any(w.counts["writes"] == count for w, count in zip(workers, before, strict=True)):
         if time.monotonic() > give_up:
             errors = [error for worker in workers for error in worker.errors[-1:]]
