@@ -246,19 +246,24 @@ def _labels_rows(table: Table, place: int, before: int) -> bool:
     return len(found) >= 5 and len(counting) == 1 and None not in counting
 
 
+def parse_weight(entry: str) -> tuple[str, float]:
+    name, _, number = entry.rpartition("=")
+    try:
+        weight = float(number)
+    except ValueError:
+        weight = 0
+    if not (name and 1 / _HEAVIEST <= weight <= _HEAVIEST):
+        raise InputError(
+            f"a weight is written like surname=2, from {1 / _HEAVIEST} to {_HEAVIEST}, not "
+            f"{entry!r}; --exclude leaves a column out"
+        )
+    return name, weight
+
+
 def _weights(table: Table, places: list[int], given: tuple[str, ...]) -> dict[int, float]:
     weights: dict[int, float] = {}
     for entry in given:
-        name, _, number = entry.rpartition("=")
-        try:
-            weight = float(number)
-        except ValueError:
-            weight = 0
-        if not (name and 1 / _HEAVIEST <= weight <= _HEAVIEST):
-            raise InputError(
-                f"a weight is written like surname=2, from {1 / _HEAVIEST} to {_HEAVIEST}, not "
-                f"{entry!r}; --exclude leaves a column out"
-            )
+        name, weight = parse_weight(entry)
         place = find(name, table.columns, table.name)
         if place not in places:
             raise InputError(f"{name!r} has a weight, and is not among the columns compared")

@@ -53,7 +53,7 @@ _FIRST_IDEOGRAPH = "\u2e80"
 def pieces(cell: str, day_first: bool | None) -> tuple[str, ...]:
     """Each once. A date is spelled 19710304; one whose order is open is spelled both ways."""
     found: dict[str, None] = {}
-    for spelling in _dates(cell, day_first) or [plain(cell)]:
+    for spelling in date_spellings(cell, day_first) or [plain(cell)]:
         padded = f" {spelling} " if spelling else ""
         for size in (2, 3):
             found.update(dict.fromkeys(padded[i : i + size] for i in range(len(padded) - size + 1)))
@@ -90,7 +90,7 @@ def tidy_date(cell: str) -> str:
 
 def has_open_date(cell: str) -> bool:
     """Whether it is a date whose meaning depends on the order of day and month."""
-    return len(_dates(cell, None)) > 1
+    return len(date_spellings(cell, None)) > 1
 
 
 def signed_places(found: Sequence[str]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -111,7 +111,7 @@ def _kept(character: str) -> str:
     return character if unicodedata.category(character)[0] in "LMN" else " "
 
 
-def _dates(cell: str, day_first: bool | None) -> list[str]:
+def date_spellings(cell: str, day_first: bool | None) -> list[str]:
     if not (6 <= len(cell) <= 48 and any(map(str.isdecimal, cell))):
         return []
     both = days(tidy_date(cell))

@@ -1,6 +1,6 @@
 """Opening the files of a linkage, and choosing its parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -19,7 +19,8 @@ from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.records.measures import COSINE
 from slsi.scripts.common.files import CheckedFile, options_with
 from slsi.scripts.common.watching import warn
-from slsi.scripts.jobs.linkage.threshold import FLOOR, stranger_rates
+from slsi.scripts.jobs.linkage.plain.threshold import FLOOR, stranger_rates
+from slsi.scripts.jobs.linkage.rows import RowFile
 
 FINGERPRINT_BITS = 1024
 """Linkage needs a low threshold, at which 512 bits let strangers through."""
@@ -43,10 +44,10 @@ class Side:
     def but(self, **options: Any) -> "Side":
         return Side(self.data, self.options.replace(**options), self.name)
 
-    def open(self) -> Dataset:
+    def open(self, want: str = "vectors", need_ids: bool = True) -> Dataset:
         """By its own columns, whatever the other file has."""
         try:
-            return open_data(self.data, self.options, want="vectors", name=self.name)
+            return open_data(self.data, self.options, want=want, need_ids=need_ids, name=self.name)
         except InputError as error:
             if self.name == "B" and " has no column '" in str(error):
                 raise InputError(f"{error}; --columns-b and --id-column-b name B's own") from None
@@ -59,13 +60,22 @@ class Side:
 
     def strangers(self, file: CheckedFile) -> Floats:
         """From the columns that are compared, and no others."""
-        dataset, schema = file.dataset, file.dataset.schema
-        names = _names(dataset)
-        if not takes_by_name(dataset.columns, schema, self.options):
-            ids = self.options.id_column or schema.id_column
-            names = _names(self.but(id_column=ids, weights=()).open())
-        weights = weights_of(names, schema, dataset.name)
+        dataset, names = file.dataset, self._compared(file)
+        weights = weights_of(names, dataset.schema, dataset.name)
         return stranger_rates(list(map(dataset.column, names)), weights, file.family)
+
+    def rows(self, file: CheckedFile) -> RowFile:
+        """The columns that are compared, as text."""
+        ids, names = self.options.id_column or file.dataset.schema.id_column, self._compared(file)
+        side = self.but(id_column=ids, columns=tuple(names), exclude=(), weights=())
+        return RowFile.read(side.open("fields"))
+
+    def _compared(self, file: CheckedFile) -> list[str]:
+        dataset, schema = file.dataset, file.dataset.schema
+        if takes_by_name(dataset.columns, schema, self.options):
+            return _names(dataset)
+        ids = self.options.id_column or schema.id_column
+        return _names(self.but(id_column=ids, weights=()).open())
 
 
 def _names(dataset: Dataset) -> list[str]:
@@ -80,8 +90,7 @@ def is_profile(data: Data) -> TypeGuard[str | PathLike[str]]:
 
 def agree_on_columns(a: Side, b: Side) -> tuple[Side, Side]:
     """Where one file only has more columns, those go. Where the names differ, all count."""
-    if a.options.exclude:
-        a, b = _excluding_either(a, b)
+    a, b = excluding_any([a, b])
     first, second = a.open(), b.open()
     ours, theirs = _names(first), _names(second)
     only_a = [name for name in ours if key(name) not in map(key, theirs)]
@@ -109,18 +118,21 @@ def agree_on_columns(a: Side, b: Side) -> tuple[Side, Side]:
     return a.but(columns=shared), b.but(columns=shared)
 
 
-def _excluding_either(a: Side, b: Side) -> tuple[Side, Side]:
+def excluding_any(sides: Sequence[Side]) -> Sequence[Side]:
     """A column to leave out need only be in one of the files."""
-    ours, theirs = (side.but(exclude=()).open().columns for side in (a, b))
+    if not (patterns := sides[0].options.exclude):
+        return sides
+    columns = [side.but(exclude=(), weights=()).open("fields").columns for side in sides]
 
-    def kept(own: list[str], other: list[str]) -> tuple[str, ...]:
+    def kept(own: list[str]) -> tuple[str, ...]:
         return tuple(
             pattern
-            for pattern in a.options.exclude
-            if matching([pattern], own, "", False) or not matching([pattern], other, "", False)
+            for pattern in patterns
+            if matching([pattern], own, "", False)
+            or not any(matching([pattern], other, "", False) for other in columns)
         )
 
-    return a.but(exclude=kept(ours, theirs)), b.but(exclude=kept(theirs, ours))
+    return [side.but(exclude=kept(own)) for side, own in zip(sides, columns, strict=True)]
 
 
 def linkage_parameters(hashing: dict[str, Any], least: float | None) -> Parameters:

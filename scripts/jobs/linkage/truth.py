@@ -14,8 +14,7 @@ from slsi.clients.reading.formats.frames import cell, cells, frame_columns
 from slsi.clients.reading.sources import Table
 from slsi.protocol.errors import InputError
 from slsi.scripts.common.watching import warn
-from slsi.scripts.jobs.linkage.matching import Pair, groups
-from slsi.scripts.jobs.linkage.threshold import FLOOR
+from slsi.scripts.jobs.linkage.plain.matching import groups
 
 Links = set[tuple[str, str]]
 
@@ -65,8 +64,8 @@ def _are_pairs(rows: list[tuple[str, str]], known: set[str]) -> bool:
     return paired
 
 
-def measured(pairs: Iterable[Pair], links: Links) -> dict[str, Any]:
-    found = [(pair.a, pair.b) in links for pair in pairs]
+def measured(pairs: Iterable[tuple[str, str]], links: Links) -> dict[str, Any]:
+    found = [pair in links for pair in pairs]
     right = sum(found)
     return {
         "found": len(found),
@@ -77,10 +76,9 @@ def measured(pairs: Iterable[Pair], links: Links) -> dict[str, Any]:
 
 
 def by_threshold(
-    at: Callable[[float], list[Pair]], links: Links, least: float | None, used: float
+    at: Callable[[float], list[tuple[str, str]]], links: Links, least: float, used: float
 ) -> dict[str, Any]:
     """The JSON keys of a comparison with the truth."""
-    least = FLOOR if least is None else least
     steps = sorted({used, *(n / 20 for n in range(21) if n / 20 >= least)})
     curve = [{"threshold": step, **measured(at(step), links)} for step in steps]
     own = measured(at(used), links)

@@ -26,6 +26,7 @@ B = {
     "zip": ["4102.0", "870"],
 }
 SAME = [["007", "y", 1.0], ["008", "x", 1.0]]
+PLAIN = {"family": "cosine"}
 TWINS = ["ann lee of leeds", "Ann Lee of Leeds", "bob quist, york", "Bob Quist (York)", "zed m"]
 
 
@@ -164,11 +165,11 @@ def test_bad_options_are_refused(options, message):
         link(A, B, id_column="id", **options)
 
 
-def test_a_row_of_gaps_is_refused_or_skipped():
+def test_the_plain_cosine_refuses_or_skips_a_row_of_gaps():
     b = {name: [*cells, "z" if name == "id" else None] for name, cells in B.items()}
     with pytest.raises(InputError, match="no text"):
-        link(A, b, id_column="id")
-    found = link(A, b, id_column="id", skip_bad=True)
+        link(A, b, id_column="id", threshold=0.6)
+    found = link(A, b, id_column="id", threshold=0.6, skip_bad=True)
     assert (found.pairs, found.skipped) == (SAME, 1)
 
 
@@ -217,7 +218,11 @@ def test_no_id_is_written_as_a_formula(tmp_path):
     link(table, {"id": ["+d"], "name": TWINS[3:4]}, id_column="id", out=out)
     assert read(out) == [["a", "b", "score"], ["c", "'+d", "1.0"]]
     assert dedupe(table, id_column="id", out=out).groups == [["=1+1", "@b"]]
-    assert read(out)[1:] == [["'=1+1", "'=1+1", "2"], ["'@b", "'=1+1", "2"], ["c", "c", "1"]]
+    assert read(out)[1:] == [
+        ["'=1+1", "'=1+1", "2", "1.0"],
+        ["'@b", "'=1+1", "2", "1.0"],
+        ["c", "c", "1", ""],
+    ]
     with pytest.raises(InputError, match="one of the inputs"):
         dedupe(out, out=out)
 
@@ -229,12 +234,12 @@ def people():
     return own, [retyped(person, rng) for person in own]
 
 
-def test_the_threshold_rises_for_bare_names(people):
+def test_the_plain_threshold_rises_for_bare_names(people):
     a, b = people[0][:300], people[1][150:]
     truth = [(str(row), f"b{row}") for row in range(150, 300)]
-    whole = link(a, b, id_column="id", truth=truth)
+    whole = link(a, b, id_column="id", truth=truth, **PLAIN)
     names = {"columns": ["given_name", "surname"], "columns_b": ["first_name", "last_name"]}
-    bare = link(a, b, id_column="id", truth=truth, **names)
+    bare = link(a, b, id_column="id", truth=truth, **names, **PLAIN)
     assert whole.f1 >= 0.99 and bare.precision >= 0.9
     assert bare.threshold >= whole.threshold + 0.04
 
@@ -246,6 +251,8 @@ def test_unrelated_rows_match_nothing(seed):
     own = invent(450, rng)
     others = [retyped(person, rng) for person in own]
     assert link(own[:225], others[225:], id_column="id").pairs == []
+    assert link(own[:225], others[225:], id_column="id", **PLAIN).pairs == []
+    assert dedupe(own[:225], id_column="id", **PLAIN).groups == []
     assert dedupe(own[:225], id_column="id").groups == []
 
 
@@ -253,4 +260,5 @@ def test_one_row_is_judged_by_the_strangers_of_the_longer_file(people):
     """These share an address, which says nothing of who is who."""
     office = {"office": "Department of Weights and Measures, 1 Long Street", "city": "Northampton"}
     rows = [{"surname": person["surname"], **office} for person in people[0][:200]]
-    assert link(rows, [{"surname": "Wyx", **office}]).pairs == []
+    for options in ({}, PLAIN):
+        assert link(rows, [{"surname": "Wyx", **office}], **options).pairs == []

@@ -1,11 +1,13 @@
 """From scored candidates to matches: one to one, or in groups."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from slsi.scripts.common.files import Answers
+
+Name = TypeVar("Name", str, int)
 
 
 class Pair(NamedTuple):
@@ -60,9 +62,9 @@ def each_once(pairs: Iterable[Pair], ids: list[str]) -> list[Pair]:
     return list(once.values())
 
 
-def groups(pairs: Iterable[tuple[str, str]], ids: list[str]) -> list[list[str]]:
+def groups(pairs: Iterable[tuple[Name, Name]], ids: list[Name]) -> list[list[Name]]:
     """The rows that a chain of pairs joins, in the file's order. A row alone is no group."""
-    joined, members = DisjointSet(ids), dict[str, list[str]]()
+    joined, members = DisjointSet(ids), dict[Name, list[Name]]()
     for a, b in pairs:
         joined.merge(a, b)
     for name in ids:

@@ -42,7 +42,7 @@ class Run:
 
     @classmethod
     def remote(
-        cls, profile: Path, b: Side, hashing: dict[str, Any], threshold: float | None, truth: Any
+        cls, profile: Path, b: Side, hashing: dict[str, Any], threshold: float | None
     ) -> "Run":
         with Client(profile) as client:
             parameters = client.parameters
@@ -55,8 +55,6 @@ class Run:
             settled = {**parameters.flat(), "sealed": parameters.sealed}
             if other := [name for name, value in hashing.items() if settled.get(name) != value]:
                 raise InputError(f"{other[0]!r} was settled when the cluster was made; drop it")
-            if truth is not None:
-                raise InputError("--truth needs both files, to tell which true pairs are in them")
             if threshold is not None and threshold < parameters.threshold:
                 raise InputError(f"this cluster takes no threshold under {parameters.threshold:g}")
             if not (stored := client.count()):
@@ -73,12 +71,21 @@ class Run:
                 enroll_file(client, self.enrolled)
             return query_file(client, self.asking, top)
 
+    def ids(self) -> list[list[str]]:
+        """Of each file at hand."""
+        return [file.ids() for file in self._files()]
+
+    def _files(self) -> list[CheckedFile]:
+        return list({id(file): file for file in (self.enrolled, self.asking) if file}.values())
+
     def as_json(self) -> dict[str, Any]:
-        files = {id(file): file for file in (self.enrolled, self.asking) if file}.values()
+        files = self._files()
         return {
             "rows": [self.stored, self.asking.rows],
             "skipped": sum(len(file.dataset.skipped) for file in files),
             "read": [file.dataset.summary for file in files],
+            "tables": False,
+            "predicted_recall": 1.0 if self.parameters.sealed else self.parameters.recall,
             "cost": self.cost.as_json(),
             "parameters": self.parameters.flat(),
         }
