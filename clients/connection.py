@@ -24,7 +24,10 @@ from slsi.proto.wire.cost import Cost
 from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import SlsiError
 
-_STUBS = {"index": (IndexStub, TablesIndexStub), "helper": (HelperStub, TablesHelperStub)}
+_STUBS: dict[str, Any] = {
+    "index": (IndexStub, TablesIndexStub),
+    "helper": (HelperStub, TablesHelperStub),
+}
 _LONGEST_SECONDS = 365 * 24 * 3600  # gRPC takes a deadline that overflows for one that has passed
 
 

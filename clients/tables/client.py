@@ -179,7 +179,7 @@ class TablesClient:
             return [Neighbours([], [], []) for _ in range(queries)]
         asking = np.concatenate([matches.queries for matches in found])
         merit = np.concatenate([m.meetings if m.scores is None else m.scores for m in found])
-        order = np.lexsort((~merit, asking))
+        order = np.lexsort((-merit.astype(np.int32), asking))
         values = self._family.value(merit) if self._parameters.release_scores else None
         results = []
         for start, stop in pairwise(np.searchsorted(asking[order], np.arange(queries + 1))):

@@ -88,10 +88,8 @@ def _store(step: int) -> Callable[..., Any]:
     def typed(_: Any, array: Any, at: Any, value: Any) -> Any:
         def make(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             where = _address(context, builder, array, values[0], values[1], WORDS // step)
-            words, width = (
-                _pick(builder, *values[2:] * 2, range(0, WORDS, step)),
-                array.dtype.bitwidth,
-            )
+            words = _pick(builder, values[2], values[2], range(0, WORDS, step))
+            width = array.dtype.bitwidth
             if width < 64:
                 words = builder.trunc(words, ir.VectorType(ir.IntType(width), WORDS // step))
                 where = builder.bitcast(where, words.type.as_pointer())

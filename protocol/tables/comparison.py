@@ -80,7 +80,7 @@ class SlotEngine(ShareEngine):
         mine, theirs = halves if self.leads else halves[::-1]
         chosen, offered = split_bits(flat[mine], bits), split_bits(flat[theirs], bits)
         pads, zero, one = self._both_ways(chosen.reshape(-1), offered.size, kind, 1, "distance")
-        corrections = (zero - one)[:, 0] + offered.reshape(-1)
+        corrections: NDArray[Any] = (zero - one)[:, 0] + offered.reshape(-1)
         if kind is np.uint8:
             self.link.send(_nibbles(corrections), "distance")
             packed = self.link.receive(np.uint8, (-(-chosen.size // 2),), "distance")
@@ -92,7 +92,7 @@ class SlotEngine(ShareEngine):
         sums = np.bitwise_count(flat & np.uint32((1 << bits) - 1)).astype(kind)
         sums[mine] -= 2 * products.reshape(chosen.shape).sum(axis=0, dtype=kind)
         sums[theirs] += 2 * zero.reshape(offered.shape).sum(axis=0, dtype=kind)
-        return sums.reshape(words.shape)
+        return np.asarray(sums, kind).reshape(words.shape)
 
     def within_cuts(self, distances: Bytes) -> Bits:
         """From shares of distances modulo 32, XOR shares of whether each is within each cut.
