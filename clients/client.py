@@ -4,15 +4,16 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from slsi.clients.calls import Calls
 from slsi.clients.sealed import left_out_warning, open_answers
+from slsi.clients.tables.client import Neighbours, TablesClient
 from slsi.clients.taking import Id, in_batches, in_rows, take_ids, take_records
 from slsi.proto import limits
 from slsi.proto.identity.profile import PROFILE_FILE, Profile, profile_folder
@@ -28,9 +29,6 @@ from slsi.protocol.records.measures import Records
 from slsi.protocol.sealed import answers
 from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.protocol.sealed.search import queries_at_once
-
-if TYPE_CHECKING:
-    from slsi.clients.tables.client import Neighbours, TablesClient
 
 T = TypeVar("T")
 Progress = Callable[[int], object]
@@ -80,6 +78,7 @@ class Client:
         self._calls = Calls(folder, self.profile, timeout, retry_seconds, warn)
         self._warn, self._shared, self._lifetime = warn, self._calls.shared, self._calls.lifetime
         self._index, self._helper = self._calls.index, self._calls.helper
+        self._tables: TablesClient | None = None
 
     @property
     def cost(self) -> Cost:
@@ -90,12 +89,11 @@ class Client:
     def cost(self, cost: Cost) -> None:
         self._calls.cost = cost
 
-    @cached_property
-    def tables(self) -> "TablesClient":
+    @property
+    def tables(self) -> TablesClient:
         """The calls of sealed tables, which stream files that do not fit in memory."""
-        from slsi.clients.tables.client import TablesClient
-
-        return TablesClient(self._calls)
+        self._tables = self._tables or TablesClient(self._calls)
+        return self._tables
 
     def __enter__(self) -> Self:
         return self
@@ -231,7 +229,7 @@ class Client:
         threshold: float | None,
         lookup: bool,
         progress: Progress | None,
-    ) -> Sequence["pb.Neighbours | Neighbours"]:
+    ) -> Sequence[pb.Neighbours | Neighbours]:
         if not (isinstance(top, int | np.integer) and 1 <= top <= limits.RESULTS):
             raise InputError(f"top lies between 1 and {limits.RESULTS}, not at {top!r}")
         if threshold is not None:

@@ -107,8 +107,9 @@ class TablesClient:
             try:
                 if listed.lost:
                     raise ProtocolError(
-                        "the helper lacks its half; restore backups of the two servers that were "
-                        "made together, or have its owner enrol it again"
+                        "a server lacks its half, or that half is damaged; restore backups of the "
+                        "two servers that were made together, "
+                        "or have its owner enrol it again"
                     )
                 shape = Shape.checked(listed.shape, self._family)
                 files.append(

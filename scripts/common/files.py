@@ -12,7 +12,7 @@ from slsi.clients import Client
 from slsi.clients.client import Enrolled
 from slsi.clients.reading import Batch, Data, DataOptions, Dataset, Schema, open_data
 from slsi.clients.reading.dataset import Check
-from slsi.clients.reading.names import listing
+from slsi.clients.reading.names import find, listing
 from slsi.clients.tables.client import EnrolledFile
 from slsi.clients.taking import in_rows
 from slsi.proto.wire.codec import check_ids
@@ -216,6 +216,7 @@ def fit(
     `public` is for a schema that will go into a profile.
     """
     hashing = with_model(hashing, reading)
+    agreeing = hashing.pop("must_agree", None) or ()
     kind = family_type(
         hashing.get("family", "simhash"), hashing.get("sealed"), hashing.get("tables")
     )
@@ -228,7 +229,11 @@ def fit(
     secret = private and (schema.list_column or schema.fitted)
     options = options_with(kind, None if secret else schema.dim, hashing)
     if want == "fields":
-        options["fields"] = len(schema.fields)
+        names = [field.name for field in schema.fields]
+        options["fields"] = len(names)
+        options["must_agree"] = sorted({find(name, names, dataset.name) for name in agreeing})
+    elif agreeing:
+        raise InputError("a cluster holds to --must-agree only with --model fellegi-sunter")
     if kind.measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(next(dataset.batches(2000)).records, kind.measure)
     if "reach" in kind.model_fields and "reach" not in options:

@@ -10,7 +10,7 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.cluster.budgets import Budget
-from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options
+from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options, split_names
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common.files import fit, say_how_read, warn_about
 from slsi.scripts.common.watching import warn
@@ -32,6 +32,10 @@ ScoreModel = Annotated[
         help="With --fields: fellegi-sunter, which runs in sealed tables and is their default, or "
         "cosine.",
     ),
+]
+MustAgree = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="With fellegi-sunter: rows that differ here never match."),
 ]
 ServerDir = Annotated[Path, typer.Argument(metavar="SERVER_DIR", help="This server's own folder.")]
 PeerCard = Annotated[Path, typer.Argument(metavar="CARD", help="The other server's card.json.")]
@@ -58,12 +62,14 @@ def init(
         bool, typer.Option("--record-view", help="Have each server record all that it sees.")
     ] = False,
     model: ScoreModel = None,
+    must_agree: MustAgree = None,
     as_json: Json = False,
     hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
     """Make both servers' folders, keys and certificates, and the clients' profile."""
-    dataset, parameters = fit(like, reading, {**hashing, "model": model}, public=True)
+    scoring = {"model": model, "must_agree": split_names(must_agree or ())}
+    dataset, parameters = fit(like, reading, hashing | scoring, public=True)
     say_how_read(dataset)
     init_cluster(
         folder,
@@ -95,12 +101,14 @@ def init_index(
     address: Public,
     listen: Listen = None,
     model: ScoreModel = None,
+    must_agree: MustAgree = None,
     as_json: Json = False,
     hashing: dict[str, Any],
     reading: DataOptions,
 ) -> None:
     """Two hosts, step 1: make the index server alone, and its public card."""
-    dataset, parameters = fit(like, reading, {**hashing, "model": model}, public=True)
+    scoring = {"model": model, "must_agree": split_names(must_agree or ())}
+    dataset, parameters = fit(like, reading, hashing | scoring, public=True)
     say_how_read(dataset)
     schema = dataset.schema.model_dump(mode="json")
     own = hosts.init_index(folder, parameters, schema, address, listen)

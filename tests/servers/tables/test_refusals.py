@@ -191,7 +191,7 @@ def test_each_server_counts_slots_against_its_own_budgets(cluster, role, monkeyp
     with pytest.raises(RefusedError, match=f"{role} server's query budget.* 1 of 11 slots left"):
         eve.query(RECORDS[:1])
     eve.enroll(-np.vstack([RECORDS, RECORDS[:2]]))
-    with pytest.raises(RefusedError, match="enroll budget.* 3 of 10 slots left"):
+    with pytest.raises(RefusedError, match=r"enroll budget.* 3 of 10 slots left"):
         eve.enroll(RECORDS)
     assert budgets.spending()["eve"] == {ENROLL: 7, QUERY: 10} and eve.count() == 12
 
