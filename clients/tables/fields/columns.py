@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -42,14 +42,26 @@ class Column:
         """From the distinct cells, and each row's number among them."""
         texts = ["" if cell is None else text(cell) for cell in cells]
         spelled, kind, guessed_order = spell(texts, stored)
-        numbers = _numbering()
-        numbers[""]
+        numbers = _numbering([""])
         renumbered = np.fromiter(map(numbers.__getitem__, spelled), np.int32, len(spelled))
         first = np.zeros(len(numbers), np.intp)
         first[renumbered[::-1]] = np.arange(len(texts))[::-1]
         values, typed = list(numbers), ["", *(texts[at] for at in first[1:].tolist())]
         sketches, script = sketch(values, exact), script_of(typed)
         return cls(renumbered[rows], values, typed, sketches, kind, script, guessed_order, exact)
+
+    def taking(self, rows: NDArray[np.intp], other: "Column") -> "Column":
+        """With the `other` column's cells in these rows."""
+        numbers, typed = _numbering(self.values), list(self.typed)
+        own = self.rows.copy()
+        for row, value in zip(rows.tolist(), other.rows[rows].tolist(), strict=True):
+            own[row] = numbers[other.values[value]]
+            if own[row] == len(typed):
+                typed.append(other.typed[value])
+        values = list(numbers)
+        parts = zip(self.sketches, sketch(values[len(self.values) :]), strict=True)
+        sketches = Sketches(*(np.concatenate(both, axis=-1) for both in parts))
+        return replace(self, rows=own, values=values, typed=typed, sketches=sketches)
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -86,5 +98,6 @@ def codes_of(columns: Sequence[Column]) -> Words:
     return np.stack(words, axis=1).astype(np.uint32, copy=False)
 
 
-def _numbering() -> defaultdict[Any, int]:
-    return defaultdict(count().__next__)
+def _numbering(first: Sequence[str] = ()) -> defaultdict[Any, int]:
+    """Gives each new key the next number."""
+    return defaultdict(count(len(first)).__next__, zip(first, count()))

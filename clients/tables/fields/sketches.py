@@ -64,18 +64,22 @@ def _sketch(
     codes, digits = np.zeros(count, np.uint32), np.zeros(count, np.int32)
     probes, highest = np.zeros((PROBES, count), np.uint32), np.zeros(PROBES, np.uint32)
     factors = (mix(np.arange(1, PROBES + 1).astype(np.uint64)) | np.uint64(1)).astype(np.uint32)
+    flips = np.zeros(FIELD_BITS, np.uint64)
     for value in range(count):
         size = starts[value + 1] - starts[value] - 1
         if size == 0:
             continue
-        highest[:] = 0
+        highest[:], flips[:] = 0, 0
         code = whole = word = numbers = ordered = np.uint64(0)
         gram, is_number = np.uint64(_SPACE), True
         for at in range(starts[value], starts[value + 1]):
             character = characters[at]
             gram = (gram << np.uint64(21) | np.uint64(character)) & np.uint64((1 << 63) - 1)
-            bigram = mix((gram & np.uint64((1 << 42) - 1)) + GOLDEN)
-            code ^= np.uint64(1) << bigram % np.uint64(FIELD_BITS)
+            bit = mix((gram & np.uint64((1 << 42) - 1)) + GOLDEN) % np.uint64(FIELD_BITS)
+            flips[bit] += np.uint64(1)
+            if flips[bit] > 1:  # flipped back, it would bring a short value near to all others
+                bit = mix(flips[bit] << np.uint64(8) | bit) % np.uint64(FIELD_BITS)
+            code ^= np.uint64(1) << bit
             trigram = np.uint32(mix(gram) >> np.uint64(32))
             for probe in range(PROBES):
                 highest[probe] = max(highest[probe], np.uint32(trigram * factors[probe]))

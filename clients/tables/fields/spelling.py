@@ -46,7 +46,7 @@ class Spelled(NamedTuple):
 
 
 def spell(cells: Sequence[str], stored: Kind | None = None) -> Spelled:
-    """A column's distinct cells. A querier gives the kind of the `stored` column, and follows it."""
+    """A column's distinct cells. A querier follows the kind of the `stored` column."""
     sample = [cell for cell in _sample(cells) if spell_text(cell)]
     dated = sum(_readings(cell) != (None, None) for cell in sample)
     numbered = sum(_day_number(cell) is not None for cell in sample)

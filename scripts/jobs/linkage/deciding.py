@@ -3,15 +3,35 @@
 A pair is two row numbers and a score, in quarters of a bit, at the same place in three arrays.
 """
 
+import heapq
+import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.special import expit
 
+from slsi.protocol.families.tables import STEPS_A_BIT
+from slsi.protocol.primitives.arrays import Floats
+from slsi.protocol.primitives.jit import kernel
 from slsi.protocol.tables.slots import RowNumbers
 
 FLOOR = 0.002
 """The probability from which the servers are asked for pairs."""
+
+_LOOSEST = -4 * STEPS_A_BIT
+_DOUBTFUL = 2 * STEPS_A_BIT
+"""A pair this near the threshold has odds within 4 to 1 of it."""
+_MOST_DOUBTFUL = 0.1
+_UNSEEN_ROWS = 20
+"""Each file is taken to have so many more rows, half with a partner, lest a tiny one decide."""
+_LEAST_SUPPORT = 0.3
+"""Over a quarter, which is what one pair gives two groups of two."""
+_SURE_TO_MEET = 16
+"""Tables let a row meet only so many of its copies for certain."""
 
 
 class Threshold(NamedTuple):
@@ -22,23 +42,60 @@ class Threshold(NamedTuple):
 
 
 def choose_threshold(
-    a: RowNumbers, b: RowNumbers, scores: RowNumbers, within: bool = False
+    a: RowNumbers,
+    b: RowNumbers,
+    scores: RowNumbers,
+    within: bool = False,
+    sizes: tuple[int, int] | None = None,
 ) -> Threshold:
-    """From all pairs down to `FLOOR`. With `within`, `a` and `b` are rows of the same file."""
-    if not within:
+    """From all pairs down to `FLOOR`. With `within`, `a` and `b` are rows of the same file.
+
+    A file that met itself has learnt its own prior odds, so its threshold is 0. Between two files,
+    whose `sizes` are the stored one's and the querier's, the owner had to assume that every query
+    has a partner. The overlap is now estimated by expectation maximisation, and the odds corrected.
+    """
+    least = 0
+    if within:
+        scores = _each_once(a, b, scores)[2]
+    elif len(scores):
+        stored, asked = sizes or (int(a.max()) + 1, int(b.max()) + 1)
         scores = scores[one_to_one(a, b, scores)]
-    return Threshold(0, bool(4 * np.sum(np.abs(scores) < 8) <= np.sum(scores >= 0)))
+        least = _even_odds(scores, stored + _UNSEEN_ROWS, asked + _UNSEEN_ROWS)
+    doubtful = np.sum(np.abs(scores - least) < _DOUBTFUL)
+    return Threshold(least, bool(doubtful <= _MOST_DOUBTFUL * np.sum(scores >= least)))
+
+
+def _even_odds(scores: RowNumbers, stored: int, asked: int) -> int:
+    """Given M other matches, two free rows are a pair with the odds M / (stored - M)(asked - M)."""
+    values, counts = np.unique(scores, return_counts=True)
+    least = 0.0
+    for _ in range(100):
+        matches = counts @ _probability(values - least) + _UNSEEN_ROWS / 2
+        odds = matches / ((stored - matches) * max(asked - matches, 1))
+        least = max(_LOOSEST, -STEPS_A_BIT * math.log2(odds * stored))
+    return round(least)
+
+
+def _probability(scores: RowNumbers | Floats) -> Floats:
+    return np.asarray(expit(np.asarray(scores, np.float64) * math.log(2) / STEPS_A_BIT))
 
 
 def one_to_one(a: RowNumbers, b: RowNumbers, scores: RowNumbers) -> NDArray[np.intp]:
     """The places of the pairs kept, best first: each whose two rows were still free."""
-    taken_a, taken_b, kept = set(), set(), []
-    for at in np.lexsort((b, a, -scores)).tolist():
-        if a[at] not in taken_a and b[at] not in taken_b:
-            taken_a.add(a[at])
-            taken_b.add(b[at])
-            kept.append(at)
-    return np.array(kept, np.intp)
+    order = np.lexsort((b, a, -scores))
+    if not len(order):
+        return order
+    return order[_are_free(a[order].astype(np.intp), b[order].astype(np.intp))]
+
+
+@kernel
+def _are_free(a: NDArray[np.intp], b: NDArray[np.intp]) -> NDArray[np.bool_]:
+    taken_a, taken_b = np.zeros(a.max() + 1, np.bool_), np.zeros(b.max() + 1, np.bool_)
+    kept = np.zeros(len(a), np.bool_)
+    for at in range(len(a)):
+        if not (taken_a[a[at]] or taken_b[b[at]]):
+            kept[at] = taken_a[a[at]] = taken_b[b[at]] = True
+    return kept
 
 
 def groups(
@@ -52,15 +109,101 @@ def groups(
 ) -> NDArray[np.intp]:
     """For each row, the first row of its group. Give all pairs down to `FLOOR`.
 
+    Groups grow by average linkage: two join if a pair between them reaches `least`, and all the
+    pairs between them are likely enough on average. So one false pair cannot chain two groups.
+
     A group holds at most one row of each of `files`, and no two rows that differ in a column of
     `apart`, which is (rows, columns) with 0 for a gap.
     """
-    label, members = np.arange(rows), {row: [row] for row in {*a.tolist(), *b.tolist()}}
-    for at in np.lexsort((b, a, -scores))[: np.sum(scores >= least)].tolist():
-        first, second = sorted((int(label[a[at]]), int(label[b[at]])))
-        both = members[first] + members[second]
-        if first == second or (files is not None and len(set(files[both])) < len(both)):
-            continue
-        if apart is None or all(len(set(column) - {0}) < 2 for column in apart[both].T):
-            label[members.pop(second)], members[first] = first, both
-    return label
+    a, b, scores = _each_once(a, b, scores)
+    linked = scores >= least
+    graph = coo_array((linked[linked], (a[linked], b[linked])), (rows, rows))
+    chains = connected_components(graph, directed=False)[1]
+    inside, lengths = chains[a] == chains[b], np.bincount(chains, minlength=1)[chains[a]]
+    labels = np.arange(rows)
+    # Most chains are one pair, which needs no linkage.
+    alone = inside & (lengths == 2)
+    if files is not None:
+        alone &= files[a] != files[b]
+    if apart is not None:
+        alone &= ((apart[a] == apart[b]) | (apart[a] == 0) | (apart[b] == 0)).all(axis=1)
+    labels[b[alone]] = a[alone]
+    longer = inside & (lengths > 2)
+    linkage = _AverageLinkage(a[longer], b[longer], scores[longer] - least, files, apart)
+    for members in linkage.join():
+        labels[members] = min(members)
+    return labels
+
+
+def _each_once(
+    a: RowNumbers, b: RowNumbers, scores: RowNumbers
+) -> tuple[RowNumbers, RowNumbers, RowNumbers]:
+    """Within one file: no row with itself, the earlier row first, and the better of two scores."""
+    order = np.flatnonzero(a != b)
+    order = order[np.argsort(-scores[order], kind="stable")]
+    low, high = np.minimum(a, b)[order].astype(np.int64), np.maximum(a, b)[order].astype(np.int64)
+    _, once = np.unique(low << 32 | high, return_index=True)
+    return low[once], high[once], scores[order[once]].astype(np.int64)
+
+
+class _AverageLinkage:
+    """Scores count from the threshold. A group goes by the number of one of its rows."""
+
+    def __init__(
+        self,
+        a: RowNumbers,
+        b: RowNumbers,
+        scores: RowNumbers,
+        files: RowNumbers | None,
+        apart: RowNumbers | None,
+    ) -> None:
+        self._links = defaultdict[int, dict[int, tuple[float, int]]](dict)
+        """Between two groups: the sum of the pairs' probabilities, and the best score."""
+        links = zip(_probability(scores).tolist(), scores.tolist(), strict=True)
+        for one, other, link in zip(a.tolist(), b.tolist(), links, strict=True):
+            self._links[one][other] = self._links[other][one] = link
+        self._members = {row: [row] for row in self._links}
+        self._files, self._apart = files, apart
+        self._queue = [
+            self._entry(one, other)
+            for one, other in zip(a[scores >= 0].tolist(), b[scores >= 0].tolist(), strict=True)
+        ]
+        heapq.heapify(self._queue)
+
+    def join(self) -> list[list[int]]:
+        """The best supported first. An entry whose groups have grown since is queued anew."""
+        while self._queue:
+            entry = heapq.heappop(self._queue)
+            support, _, one, other = entry
+            if one not in self._members or other not in self._members:
+                continue
+            if (now := self._entry(one, other)) != entry:
+                heapq.heappush(self._queue, now)
+            elif -support >= _LEAST_SUPPORT and self._may_join(one, other):
+                self._merge(*sorted((one, other), key=lambda group: -len(self._links[group])))
+        return list(self._members.values())
+
+    def _entry(self, one: int, other: int) -> tuple[float, int, int, int]:
+        total, best = self._links[one][other]
+        fewer, more = sorted((len(self._members[one]), len(self._members[other])))
+        return -total / (fewer * min(more, _SURE_TO_MEET)), -best, one, other
+
+    def _may_join(self, one: int, other: int) -> bool:
+        if self._files is None and self._apart is None:
+            return True
+        both = self._members[one] + self._members[other]
+        if self._files is not None and len(set(self._files[both].tolist())) < len(both):
+            return False
+        columns = [] if self._apart is None else self._apart[both].T.tolist()
+        return all(len(set(column) - {0}) < 2 for column in columns)
+
+    def _merge(self, kept: int, gone: int) -> None:
+        self._members[kept] += self._members.pop(gone)
+        for third, (total, best) in self._links.pop(gone).items():
+            del self._links[third][gone]
+            if third != kept:
+                own_total, own_best = self._links[kept].get(third, (0.0, best))
+                link = total + own_total, max(best, own_best)
+                self._links[kept][third] = self._links[third][kept] = link
+                if link[1] >= 0:
+                    heapq.heappush(self._queue, self._entry(kept, third))
