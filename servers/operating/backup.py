@@ -10,7 +10,7 @@ import logging
 import re
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import ClassVar
@@ -25,17 +25,20 @@ from slsi.servers.operating.encryption import ENDING, check_passphrase, encrypti
 from slsi.servers.operating.scratch import Scratch
 from slsi.servers.operating.sealed_copy import StoreCopy, copy_stores
 from slsi.servers.operating.snapshot import snapshot
+from slsi.servers.operating.tables_copy import checked_rows, listed_rows, slot_files, take_tables
 from slsi.servers.runtime.folder import ServerFolder, server_folders
 from slsi.servers.runtime.register import Register
 from slsi.servers.sealed.store import SealedStore
+from slsi.servers.tables.slot_file import SlotFile
 
 MANIFEST_FILE = "backup.json"
 DATABASES = ("fingerprints.sqlite", "budgets.sqlite")
 REQUIRED = ("seed-share.json", "authority.pem", "authority.key", "server.key", "server.json")
 OPTIONAL = ("server.pem", "operator.pem", "index.pem", "clients.json", "card.json", "peer.json")
-FILES = ("sealed.sqlite", *DATABASES, PROFILE_FILE, *OPTIONAL, *REQUIRED)
-"""All that a backup may hold, besides blocks. Logs and recorded views stay out."""
+FILES = ("sealed.sqlite", "tables.sqlite", *DATABASES, PROFILE_FILE, *OPTIONAL, *REQUIRED)
+"""All that a backup may hold, besides blocks and slot files. Logs and recorded views stay out."""
 BLOCK_FILE = re.compile(r"blocks/[0-9a-f]{16}\.block")
+SLOT_FILE = re.compile(r"tables/[0-9a-f]{32}\.slots")
 
 log = logging.getLogger(__name__)
 
@@ -73,9 +76,10 @@ def back_up(path: Path, out: Path, passphrase: str | None = None) -> dict[Path, 
             pairs = [(files[file], copy) for file, copy in copies.items()]
             with _checking(pairs):
                 _copy_sealed(pairs)
-                records = {file: verify(copy) for file, copy in copies.items()}
+                slots = _take_tables(pairs)
+                records = {file: verify(copy, slots[copy]) for file, copy in copies.items()}
             for file, copy in copies.items():
-                made[file] = _write(copy, records[file], file, passphrase)
+                made[file] = _write(copy, slots[copy], records[file], file, passphrase)
     except BaseException as error:
         for file in made:  # so that the command can be run again as it is
             file.unlink()
@@ -87,7 +91,7 @@ def back_up(path: Path, out: Path, passphrase: str | None = None) -> dict[Path, 
 
 @contextmanager
 def _copied(folder: ServerFolder, place: Path) -> Iterator[ServerFolder]:
-    """A scratch folder in `place`, with all of the server but a sealed store."""
+    """A scratch folder in `place`, with all of the server but a sealed store or tables."""
     folder.checked_seed_share()
     with Scratch(place, ".backup-") as scratch:
         copy = ServerFolder(scratch)
@@ -126,16 +130,33 @@ def _copy_sealed(pairs: list[tuple[ServerFolder, ServerFolder]]) -> None:
         )
 
 
-def _write(copy: ServerFolder, records: int | None, file: Path, passphrase: str | None) -> Manifest:
+def _take_tables(
+    pairs: list[tuple[ServerFolder, ServerFolder]],
+) -> dict[ServerFolder, list[SlotFile]]:
+    """The slot files that belong with each copy."""
+    servers = {copy.settings().role: (folder, copy) for folder, copy in pairs}
+    files = take_tables(servers) if pairs[0][1].settings().terms.parameters.tables else []
+    return {copy: files if role is Role.HELPER else [] for role, (_, copy) in servers.items()}
+
+
+def _write(
+    copy: ServerFolder,
+    slots: list[SlotFile],
+    records: int | None,
+    file: Path,
+    passphrase: str | None,
+) -> Manifest:
     settings = copy.settings()
     present = [name for name in FILES if (copy.path / name).exists()]
     present += sorted(f"blocks/{block.name}" for block in copy.blocks_folder.glob("*.block"))
+    streamed = {f"tables/{each.path.name}": each for each in slots}
     manifest = Manifest(
         role=settings.role,
         made=datetime.datetime.now(datetime.UTC),
         key_id=settings.terms.key_id,
         records=records,
-        files={name: digest(copy.path / name) for name in present},
+        files={name: digest(copy.path / name) for name in present}
+        | {name: _streamed_digest(each) for name, each in streamed.items()},
     )
     with (
         replacing(file) as raw,
@@ -146,7 +167,17 @@ def _write(copy: ServerFolder, records: int | None, file: Path, passphrase: str 
         for name in present:
             archive.write(copy.path / name, name)
             (copy.path / name).unlink()  # so that the disk need not hold all the blocks twice
+        for name, each in streamed.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                member.writelines(each.chunks())
     return manifest
+
+
+def _streamed_digest(file: SlotFile) -> str:
+    sha = hashlib.sha256()
+    for chunk in file.chunks():
+        sha.update(chunk)
+    return sha.hexdigest()
 
 
 def _copy(folder: ServerFolder, copy: ServerFolder) -> None:
@@ -159,8 +190,11 @@ def _copy(folder: ServerFolder, copy: ServerFolder) -> None:
             snapshot(folder.path / name, copy.path / name)
 
 
-def verify(folder: ServerFolder) -> int | None:
-    """Check a stopped server's seed share and stores. Returns how many records it holds."""
+def verify(folder: ServerFolder, slots: Sequence[SlotFile] = ()) -> int | None:
+    """Check a stopped server's seed share and stores. Returns how many records it holds.
+
+    `slots` are its slot files that lie elsewhere.
+    """
     settings = folder.settings()
     folder.checked_seed_share()
     Register.of(folder)
@@ -170,6 +204,10 @@ def verify(folder: ServerFolder) -> int | None:
     if settings.terms.parameters.sealed:
         with closing(SealedStore(folder)) as sealed:  # which erases the rows that nothing names
             return len(sealed.ledger)
+    if settings.terms.parameters.tables:
+        if settings.role is Role.INDEX:
+            return listed_rows(folder)
+        return checked_rows([*slots, *slot_files(folder)])
     if not folder.store_file.exists():
         return 0 if settings.role is Role.INDEX else None
     width = settings.terms.parameters.family.code_bytes

@@ -50,11 +50,42 @@ class ClusterStatus:
     problem_may_pass: bool = False
 
     def sealed_count(self, name: str) -> int:
-        """Of a running sealed cluster: "blocks", "lost" or "strays". Otherwise 0."""
+        """Of a running sealed cluster, such as "blocks", "files" or "lost". Otherwise 0."""
         return int((self.search or {}).get(name, 0))
 
     def mismatches(self) -> list[str]:
         """How the halves that two sealed servers hold differ."""
+        found = self._file_mismatches() if self.sealed_count("tables") else self._slot_mismatches()
+        if self.sealed_count("unerased"):
+            found.append(
+                "some of what was deleted or replaced is not erased yet; the servers try again by "
+                "themselves, and `slsi cluster compact` says what stops them"
+            )
+        return found
+
+    def _file_mismatches(self) -> list[str]:
+        found = []
+        if lost := self.sealed_count("lost_files"):
+            found.append(
+                f"{lost:,} of the owners' files, with {self.sealed_count('lost'):,} rows, cannot "
+                "be searched: the helper's half is missing or damaged; restore a matching pair of "
+                "backups, or have the owners enrol again (`slsi cluster lost` lists them)"
+            )
+        if damaged := self.sealed_count("damaged"):
+            found.append(
+                f"{damaged:,} of the owners' files cannot be searched: the index server's entry is "
+                "damaged; restore its backup, or have the owners enrol again (`slsi cluster lost` "
+                "lists them)"
+            )
+        if strays := self.sealed_count("strays"):
+            found.append(
+                f"the helper holds files of {strays:,} rows that the index server does not know; "
+                "restore the index server's backup that goes with them, or erase them with `slsi "
+                "cluster compact --drop-strays`"
+            )
+        return found
+
+    def _slot_mismatches(self) -> list[str]:
         found = []
         if lost := self.sealed_count("lost"):
             found.append(
@@ -67,11 +98,6 @@ class ClusterStatus:
                 f"the helper holds halves of {strays:,} records that the index server does not "
                 "know; restore a newer backup of the index server, or erase them with `slsi "
                 "cluster compact --drop-strays`"
-            )
-        if self.sealed_count("unerased"):
-            found.append(
-                "some of what was deleted or replaced is not erased yet; the servers try again by "
-                "themselves, and `slsi cluster compact` says what stops them"
             )
         return found
 
@@ -185,7 +211,8 @@ class Cluster:
         """Empty every block of a sealed cluster in which a slot has died, and destroy it.
 
         It is refused while the helper holds halves that the index server does not know, unless
-        `drop_strays` lets it erase them.
+        `drop_strays` lets it erase them. Sealed tables have no blocks: the reply counts the files
+        that were erased, and those that are left.
         """
         if not (self.sealed or self.tables):
             raise InputError(
@@ -198,7 +225,10 @@ class Cluster:
         return reply
 
     def lost(self) -> dict[str, str]:
-        """Each id of a sealed cluster whose other half the helper lacks, with its owner."""
+        """Each id of a sealed cluster whose other half the helper lacks, with its owner.
+
+        In sealed tables, where no server knows an id, it is each such file's name.
+        """
         with self._index() as index:
             replies = index.Lost(pb.Empty(), timeout=_LONG_SECONDS)
             return dict(sorted((r.id, r.owner) for reply in replies for r in reply.records))

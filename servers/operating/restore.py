@@ -27,6 +27,7 @@ from slsi.servers.operating.backup import (
     FILES,
     MANIFEST_FILE,
     REQUIRED,
+    SLOT_FILE,
     Manifest,
     digest,
     verify,
@@ -114,6 +115,7 @@ def _read_manifest(backup: _Backup) -> Manifest:
     with _opened(backup) as archive, archive.open(MANIFEST_FILE) as member:
         manifest = Manifest.from_bytes(member.read(_MANIFEST_BYTES), backup.path)
     plain = {name for name in manifest.files if not BLOCK_FILE.fullmatch(name)}
+    plain = {name for name in plain if not SLOT_FILE.fullmatch(name)}
     if not set(REQUIRED) <= plain <= set(FILES):
         raise _damaged(backup.path, "it lists the wrong files")
     return manifest
@@ -171,7 +173,7 @@ def _check_target(target: ServerFolder, manifest: Manifest, replace: bool) -> No
     if len(key_ids) > 1:
         raise InputError(
             f"this backup is of another cluster than {target.path}: its seed share would give "
-            "other fingerprints; use this cluster's own backup, or a new folder"
+            "other fingerprints or keys; use this cluster's own backup, or a new folder"
         )
     if target.pid():
         raise InputError(f"a server runs in {target.path}; stop it with `slsi cluster down` first")
@@ -185,7 +187,7 @@ def _check_target(target: ServerFolder, manifest: Manifest, replace: bool) -> No
 def _present(folder: ServerFolder) -> list[Path]:
     """The settings come first, and so go first: a folder without them does not start."""
     paths = (folder.path / f"{name}{ending}" for name in reversed(FILES) for ending in _JOURNALS)
-    return [path for path in (*paths, folder.blocks_folder) if path.exists()]
+    return [path for path in (*paths, folder.blocks_folder, folder.tables_folder) if path.exists()]
 
 
 @contextmanager
@@ -225,10 +227,11 @@ def _verify(backup: Path, manifest: Manifest, draft: ServerFolder) -> None:
 def _install(draft: ServerFolder, manifest: Manifest, target: ServerFolder) -> Restored:
     done = Restored(manifest, target.path)
     _keep_later_restrictions(draft, target, done.notes)
-    if draft.settings().terms.parameters.sealed:
+    parameters = draft.settings().terms.parameters
+    if parameters.sealed or parameters.tables:
         done.notes.append(
-            "a sealed record needs its half at each server; once both run, `slsi cluster status` "
-            "says whether the halves match"
+            f"a sealed {'file' if parameters.tables else 'record'} needs its half at each server; "
+            "once both run, `slsi cluster status` says whether the halves match"
         )
     if not draft.on_own_host:
         _fit_into_cluster(draft, target, done.notes)

@@ -175,8 +175,8 @@ class TablesIndexService(IndexBase):
             erased = self._jointly(settle, context)
             if self._coordinator.strays:
                 raise ClusterError(
-                    "the helper holds files that the index server does not know; restore a newer "
-                    "backup of the index server, or erase them with --drop-strays"
+                    "the helper holds files that the index server does not know; restore the "
+                    "index server's backup that goes with them, or erase them with --drop-strays"
                 )
             for owner in self._store.unsettled() or {""}:
                 if caution := self._coordinator.caution(owner):

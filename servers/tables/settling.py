@@ -31,6 +31,8 @@ class Coordinator:
         self._lock = threading.RLock()
         self._due: float | None = None
         self._failure = ""
+        self._owners: dict[bytes, str] = {}
+        """Of the files replaced since all was last settled. A damaged header names no owner."""
         self.lost: frozenset[bytes] = frozenset()
         """The files whose half the helper lacks."""
         self.strays = 0
@@ -61,6 +63,8 @@ class Coordinator:
             check_wanted()
             old = self._catalogue.files.get(owner)
             self._catalogue.replace(owner, file)
+            if old:
+                self._owners[old.shape.name] = owner
             (Step.COMMITTED if file else Step.DELETED).done()
             self._due = time.monotonic()
             with suppress(ClusterError):  # `caution` tells of it
@@ -73,6 +77,8 @@ class Coordinator:
             self._due = time.monotonic() + _RETRY_SECONDS
             named = {file.shape.name for file in self._catalogue.files.values()}
             held, unsettled = session.held(), self._catalogue.unsettled()
+            for file in held:
+                file.owner = file.owner or self._owners.get(file.shape.name, "")
             self.lost = frozenset(named - {file.shape.name for file in held if not file.lost})
             others = [file for file in held if file.shape.name not in named]
             done_with = unsettled - self._catalogue.broken - {f.owner for f in self.lost_files()}
@@ -91,7 +97,7 @@ class Coordinator:
                 Step.SETTLED.done()
             self._catalogue.forget()
             if not failed and self._catalogue.forgotten:
-                self._due, self._failure = None, ""
+                self._due, self._failure, self._owners = None, "", {}
             return len(dead) - len(failed)
 
     def lost_files(self) -> list[ListedFile]:

@@ -80,13 +80,15 @@ def compact(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Sealed: move records out of blocks that have held deleted ones, and destroy those blocks."""
+    """Sealed: empty and destroy the blocks that held deleted records. Tables: finish erasing."""
     cluster = Cluster(folder)
     done = cluster.compact(drop_strays)
     for caution in cluster.status().mismatches():
         warn(caution)
     if as_json:
         print_json({"moved": done.moved, "destroyed": done.destroyed, "blocks": done.blocks})
+    elif cluster.tables:
+        say(f"Files erased: {done.destroyed:,}. Files left: {done.blocks:,}.")
     else:
         say(
             f"Records moved: {done.moved:,}. Blocks destroyed: {done.destroyed:,}. "
@@ -95,14 +97,15 @@ def compact(
 
 
 def lost(folder: ServersDir, as_json: Json = False) -> None:
-    """Sealed: list the records that no query finds, because the helper lacks its half."""
-    owners = Cluster(folder).lost()
+    """Sealed: list the records or files that no query finds, because a half is missing."""
+    cluster = Cluster(folder)
+    owners, (what, key) = cluster.lost(), ("file", "name") if cluster.tables else ("record", "id")
     if as_json:
         print_json({"lost": [{"id": name, "owner": owner} for name, owner in owners.items()]})
     elif owners:
-        print_table("Lost records", ["id", "owner"], owners.items())
+        print_table(f"Lost {what}s", [key, "owner"], owners.items())
     else:
-        say("No record is lost.")
+        say(f"No {what} is lost.")
 
 
 def _show(cluster: Cluster, as_json: bool) -> None:
@@ -119,4 +122,6 @@ def _show(cluster: Cluster, as_json: bool) -> None:
     title = "Servers" if state.records is None else f"Servers, with {state.records:,} records"
     if blocks := state.sealed_count("blocks"):
         title += f" in {blocks:,} sealed block{'s' * (blocks > 1)}"
+    if files := state.sealed_count("files"):
+        title += f" in the sealed tables of {files:,} owner{'s' * (files > 1)}"
     print_table(title, ["server", "address", ">pid", "state"], rows)

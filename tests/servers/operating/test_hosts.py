@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
+from slsi.clients import Client
 from slsi.proto.identity.grants import Grant
 from slsi.protocol import InputError, RefusedError
 from slsi.servers.operating.cluster import Cluster
@@ -136,3 +137,32 @@ def test_a_client_accepts_only_two_grants_that_agree_and_are_its_own(world):
         run("cluster", "issue", "a", "app", "--request", "bot/request.json", "--out", "x")
     with pytest.raises(InputError, match="--request"):
         run("cluster", "issue", "a", "bot", "--out", "x")
+
+
+def test_sealed_tables_outlive_new_keys_a_restore_and_a_change_of_ots(world):
+    options = "--like", "sample.npy", "--tables", "--table-count", 8, "--threshold", 0.99
+    run("cluster", "init-index", "a", "--address", free_address(), *options)
+    run("cluster", "init-helper", "b", send("a/card.json"), "--address", free_address())
+    run("cluster", "join", "a", send("b/card.json"))
+    admit()
+    sizes = {}
+    with running(world / "a", world / "b"):
+        enroll("app")
+        run("cluster", "renew", "b")
+        run("cluster", "join", "a", send("b/card.json"))
+        assert query("app") == ITSELF
+        for server in "ab":
+            run("cluster", "backup", server, "--out", "safe")
+    for server, role in (("a", "index"), ("b", "helper")):
+        shutil.rmtree(server)
+        run("cluster", "restore", server, f"safe/{role}-backup.zip")
+    run("cluster", "renew", "a", "--new-keys")
+    run("cluster", "join", "b", send("a/card.json"))
+    run("cluster", "join", "a", send("b/card.json"))
+    admit("2")
+    for ot in ("softspoken", "silent"):
+        Cluster(world / "a").switch_ot(ot)
+        with running(world / "a", world / "b"), Client("app") as client:
+            assert client.query(RECORDS) == ITSELF
+            sizes[ot] = client.cost.bytes_per_record
+    assert sizes["silent"] < sizes["softspoken"]
