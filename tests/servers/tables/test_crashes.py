@@ -1,6 +1,5 @@
 """A crash or a broken link at any step leaves the old file or the new, and nothing else."""
 
-import time
 from contextlib import suppress
 
 import pytest
@@ -128,7 +127,6 @@ def test_an_upload_that_the_helper_lost_begins_again_under_another_name(shared):
         if step is Step.RECEIVED:
             names.extend(file.stem for file in on_disk(home) if file.suffix == ".part")
             if len(names) == 1:
-                time.sleep(0.001)
                 store.expire(0)
 
     with at_each_step(lose_the_first):

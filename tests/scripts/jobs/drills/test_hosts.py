@@ -47,6 +47,12 @@ def test_a_cut_dropped_packets_and_a_freeze_lose_nothing(allowed):
     assert outcome["work"]["acknowledged_records"] > 20 and outcome["work"]["requests_hit"] > 0
 
 
+def test_a_cut_between_the_servers_of_sealed_tables_loses_nothing(allowed):
+    options = "--hosts", "--tables", "--faults", 1, "--seconds", 1, "--clients", 2
+    outcome = run("cluster", "drill", *options)
+    assert outcome["ok"] and outcome["work"]["checks"] > 4 and "wrong_files" in outcome["faults"]
+
+
 def test_the_hosts_go_after_an_error_with_their_processes(allowed):
     with pytest.raises(KeyError), network(ADDRESSES) as hosts:
         command = [*hosts.on("index"), "sh", "-c", "echo; exec sleep 60"]
