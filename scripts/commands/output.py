@@ -68,7 +68,7 @@ def terminal() -> Iterator[None]:
 
 def size(count: float) -> str:
     """Bytes in powers of 1,000."""
-    for unit, scale in (("GB", 1e9), ("MB", 1e6), ("KB", 1e3)):
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("KB", 1e3)):
         if count >= scale:
             return f"{count / scale:.1f} {unit}"
     return f"{count:.0f} B"

@@ -7,11 +7,13 @@ from slsi.proto.wire.relay import PRESETS, Shape
 from slsi.protocol.errors import InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.families.tables import TableCodes, TablesFamily
 from slsi.protocol.ot.methods import METHODS
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.planning import hashing, sealed
+from slsi.protocol.planning import hashing, sealed, slots
 from slsi.protocol.planning.tables import MEMORY_CAP
 from slsi.protocol.planning.work import Work, connections
+from slsi.protocol.tables.placement import USUAL_MOST_TABLES
 from slsi.scripts.common import speed
 from slsi.scripts.common.watching import warn
 
@@ -58,21 +60,24 @@ class Forecast:
         """Within a request the servers mostly take turns. Requests overlap, as cores allow."""
         machine = speed.measure(self.parameters.ot)
         cpu, sending = machine.cpu_seconds(work), self._sending(work)
-        streams = connections(self.parameters.ot, self.parameters.sealed, machine.cores)
+        hidden = self.parameters.sealed or self.parameters.tables
+        streams = connections(self.parameters.ot, hidden, machine.cores)
         lanes = min(streams, max(1, work.requests))
         return max(
             (cpu + self._on_the_link(work)) / lanes, cpu / machine.cores, sending * _BUSIER_WAY
         )
 
     def as_json(self, with_times: bool = True) -> dict[str, Any]:
-        def part(work: Work) -> dict[str, Any]:
+        def part(work: Work, timed: bool) -> dict[str, Any]:
             return {
-                "seconds": self.seconds_for(work) if with_times and self.timed else None,
+                "seconds": self.seconds_for(work) if with_times and timed else None,
                 "bytes": round(work.bytes),
                 "rounds": round(work.rounds),
             }
 
-        return {"enroll": part(self.enroll), "query": part(self.query), "disk_bytes": self.disk}
+        # A file goes into sealed tables by the client's work alone.
+        enroll = part(self.enroll, self.timed and not self.parameters.tables)
+        return {"enroll": enroll, "query": part(self.query, self.timed), "disk_bytes": self.disk}
 
     def _on_the_link(self, work: Work) -> float:
         return self._sending(work) + 2e-3 * self.link.latency_ms * work.rounds
@@ -89,6 +94,7 @@ def forecast(
     link: str | Shape | None = None,
     *,
     table_bytes: int = MEMORY_CAP,
+    lookup: bool = False,
 ) -> Forecast:
     """To enrol `records`, and then ask `queries`. `link` lies between the servers."""
     if min(records, queries) < 0 or top < 1:
@@ -96,10 +102,21 @@ def forecast(
     shape, family = link_shape(link), parameters.family
     if isinstance(family, SealedFamily):
         job = sealed.job(family, records, queries, top, METHODS[parameters.ot])
+    elif isinstance(family, TablesFamily):
+        scores, count = parameters.release_scores, likely_tables(family, records)[0]
+        job = slots.job(
+            family, records, queries, scores, METHODS[parameters.ot], lookup=lookup, tables=count
+        )
     else:
         job = hashing.job(parameters, records, queries, table_bytes)
-    timed = isinstance(family, SealedFamily | TwoPartyFamily)
+    timed = isinstance(family, SealedFamily | TablesFamily | TwoPartyFamily)
     return Forecast(job.enroll, job.query, job.disk, shape, timed, parameters)
+
+
+def likely_tables(family: TablesFamily, records: int) -> tuple[int, int]:
+    """The tables and the slots of each. The data decides; vectors and sets mostly take the most."""
+    usual = USUAL_MOST_TABLES if isinstance(family, TableCodes) else None
+    return slots.dimensions(family, records, family.table_count or usual)
 
 
 def link_shape(link: str | Shape | None) -> Shape:
@@ -117,7 +134,7 @@ def warn_if_long(parameters: Parameters, records: int, queries: int, top: int) -
         warn(
             f"sealed search meets each of {queries:,} queries with all {records:,} records, which "
             f"will take about {duration(ahead.seconds)} if this machine is otherwise idle; "
-            "`slsi plan` compares it with fingerprints"
+            "`slsi plan` compares it with sealed tables and fingerprints"
         )
 
 

@@ -1,4 +1,4 @@
-"""Both kinds of search on scikit-learn's digits, and an attack on what each one's servers held."""
+"""Each kind of search on scikit-learn's digits, and attacks on what the servers held."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -15,6 +15,7 @@ from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.scripts.common.experiment import search_quality
+from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.common.watching import stage
 from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
 from slsi.scripts.trials.attacking import judged
@@ -91,6 +92,9 @@ class Demo:
     sealed: Run
     sealed_attacks: list[dict[str, Any]]
     """With the audit's known records and targets, and in the form of its `attacks`."""
+    tables: Run
+    lookups: Run
+    """In the same tables, so the two share one enrolment."""
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -100,6 +104,8 @@ class Demo:
             "seen": [asdict(seen) for seen in self.seen],
             "audit": {key: self.audit.result[key] for key in ("verdict", "attacks", "data")},
             "sealed": {**self.sealed.as_json(), "attacks": self.sealed_attacks},
+            "tables": self.tables.as_json(),
+            "lookups": self.lookups.as_json(),
         }
 
 
@@ -108,33 +114,48 @@ def run_demo(seed: int) -> Demo:
     asked, enrolled = np.split(np.random.default_rng(seed).permutation(len(digits)), [QUERIES])
     queries, records = digits[asked], digits[enrolled]
     with LocalCluster(dim=digits.shape[1], settings={"record_view": True}) as cluster:
-        fingerprints = _search(cluster, "fingerprints", records, queries, len(records))
+        (fingerprints,) = _search(cluster, ["fingerprints"], records, queries, len(records))
         seen = _what_was_seen(cluster, records)
     attacks = [ATTACKS[name] for name in _QUICK_ATTACKS]
     plan = Plan(seed, budget=2000, most_records=600, attacks=attacks, sweeps=False)
     audit = run_audit(fingerprints.parameters, records, plan, list(map(str, enrolled)))
     sample = audit.world.sample
     with LocalCluster(dim=digits.shape[1], sealed=True, settings={"record_view": True}) as cluster:
-        sealed = _search(cluster, "sealed", records, queries, SEALED_TOP)
+        (sealed,) = _search(cluster, ["sealed"], records, queries, SEALED_TOP)
         held = read_holdings(cluster.folders, sample.rows)
     outcomes = [
         attempt_sealed(attack, sealed.parameters, sample, held, seed)
         for attack in SEALED_ATTACKS.values()
     ]
-    return Demo(len(records), len(queries), fingerprints, seen, audit, sealed, judged(outcomes))
+    with LocalCluster(dim=digits.shape[1], tables=True, allow_lookups=True) as cluster:
+        tables = _search(cluster, ["tables", "lookups"], records, queries, len(records))
+    sizes = len(records), len(queries)
+    return Demo(*sizes, fingerprints, seen, audit, sealed, judged(outcomes), *tables)
 
 
-def _search(cluster: LocalCluster, kind: str, records: Any, queries: Any, top: int) -> Run:
-    pids = [server.pid for server in cluster.status().servers.values()]
-    with Client(cluster.profile) as client:
-        with stage(f"{kind}: enrolling", len(records)) as advance:
+def _search(
+    cluster: LocalCluster, kinds: list[str], records: Any, queries: Any, top: int
+) -> list[Run]:
+    pids, runs = [server.pid for server in cluster.status().servers.values()], []
+    parameters, cautions = cluster.parameters, list[str]()
+    near = parameters.family.measure.between(queries, records) >= parameters.threshold
+    with Client(cluster.profile, warn=cautions.append) as client:
+        with stage(f"{KINDS[kinds[0]].title}: enrolling", len(records)) as advance:
             client.enroll(records, progress=advance)
-        enrolling, client.cost = client.cost, Cost()
-        with stage(f"{kind}: querying", len(queries)) as advance:
-            results = client.query(queries, top, progress=advance)
-    found = [[int(name) for name in names] for names in results]
-    quality = search_quality(cluster.parameters, records, queries, found)
-    return Run(cluster.parameters, top, quality, pids, enrolling, client.cost)
+        enrolling = client.cost
+        for kind in kinds:
+            client.cost = Cost()
+            with stage(f"{KINDS[kind].title}: querying", len(queries)) as advance:
+                results = client.query(queries, top, lookup=kind == "lookups", progress=advance)
+            found = [[int(name) for name in names] for names in results]
+            served = [own[rows].any() for own, rows in zip(near, found, strict=True) if own.any()]
+            quality = {
+                **search_quality(parameters, records, queries, found),
+                "found_any": float(np.mean(served)),
+                "cautions": cautions,
+            }
+            runs.append(Run(parameters, top, quality, pids, enrolling, client.cost))
+    return runs
 
 
 def _what_was_seen(cluster: LocalCluster, records: Any) -> list[Seen]:

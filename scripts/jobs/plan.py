@@ -4,27 +4,28 @@ import math
 from dataclasses import asdict
 from itertools import product
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 from slsi.proto.wire.relay import Shape
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.families.base import TwoPartyFamily
-from slsi.protocol.families.sealed import SEALED, SealedFamily
+from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.families.tables import TableFields, TablesFamily
 from slsi.protocol.ot.methods import METHODS
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.planning import guarantees as planning
 from slsi.protocol.planning import tables as lsh_plan
 from slsi.protocol.sealed.bracket import MOST_TOP, bracket
 from slsi.scripts.common.files import options_with, warn_about
-from slsi.scripts.common.forecast import forecast, link_shape
+from slsi.scripts.common.forecast import forecast, likely_tables, link_shape
+from slsi.scripts.common.kinds import KINDS, options_for
 from slsi.scripts.common.watching import warn, watched
 from slsi.scripts.jobs.result import Result
 
 EPSILON, RECORDS, DIM = 0.05, 1_000_000, 256
 QUERIES, TOP = 1000, 10
-_HASHED_INSTEAD = {"cosine": "simhash", "l2": "universal", "jaccard": "minhash"}
 
 
 def plan(
@@ -33,6 +34,7 @@ def plan(
     epsilon: float | None = None,
     records: int | None = None,
     dim: int | None = None,
+    fields: int | None = None,
     table_mb: int = lsh_plan.MEMORY_CAP >> 20,
     queries: int = QUERIES,
     top: int = TOP,
@@ -42,30 +44,42 @@ def plan(
 ) -> tuple[Parameters, Result]:
     """With `hide_below` or `records`, the bits are the fewest that do, unless they are given.
 
-    `forecast` has the cost of both kinds of search. Its times are None unless `calibrate`.
+    `forecast` has the cost of each kind of search. Its times are None unless `calibrate`.
     """
-    kind = family_type(hashing.get("family", "simhash"), hashing.get("sealed"))
+    if fields is not None:
+        hashing = {"family": "fellegi-sunter", "tables": True, **hashing, "fields": fields}
+    kind = family_type(
+        hashing.get("family", "simhash"), hashing.get("sealed"), hashing.get("tables")
+    )
+    if (kind is TableFields) != (fields is not None):
+        raise InputError("Fellegi-Sunter scores take --fields N, and no other family does")
     shape, count = link_shape(link), records or RECORDS
+    hides_all = issubclass(kind, SealedFamily | TablesFamily)
+    if hides_all and (hide_below is not None or epsilon is not None):
+        raise InputError(
+            "sealed search hides every pair; drop --hide-below and --epsilon, or drop "
+            + ("--sealed" if issubclass(kind, SealedFamily) else "--tables")
+        )
     if issubclass(kind, SealedFamily):
-        if hide_below is not None or epsilon is not None:
-            raise InputError(
-                "sealed search hides every pair; drop --hide-below and --epsilon, or drop --sealed"
-            )
-        parameters, predicted = _sealed(kind, count, dim, top, hashing)
+        own, (parameters, predicted) = ["sealed"], _sealed(kind, count, dim, top, hashing)
+    elif issubclass(kind, TablesFamily):
+        own, (parameters, predicted) = ["tables", "lookups"], _tables(kind, count, dim, hashing)
     else:
+        own = ["fingerprints"]
         parameters, predicted = _fingerprints(hide_below, epsilon, records, dim, table_mb, hashing)
 
-    def cost(of: Parameters) -> dict[str, Any]:
-        ahead = forecast(of, count, queries, top, shape, table_bytes=table_mb << 20)
+    def cost(name: str) -> dict[str, Any]:
+        try:
+            of = parameters if name in own else _other(name, parameters, records, dim, table_mb)
+            lookup, memory = name == "lookups", table_mb << 20
+            ahead = forecast(of, count, queries, top, shape, table_bytes=memory, lookup=lookup)
+        except InputError as error:
+            if name in own:
+                raise
+            return {"unavailable": str(error)}
         return {"family": of.family.name, **ahead.as_json(calibrate)}
 
-    own = cost(parameters)
-    try:
-        other = cost(_other_kind(parameters, records, dim, table_mb).replace(ot=parameters.ot))
-    except InputError as error:
-        other = {"unavailable": str(error)}
-    sealed, hashed = (own, other) if parameters.sealed else (other, own)
-    costs = {"fingerprints": hashed, "sealed": sealed}
+    costs = {name: cost(name) for name in KINDS}
     advice = _ways(parameters, count, queries, top, shape) if link and calibrate else None
     asked = {"queries": queries, "top": top, "link": link}
     return parameters, Result(**predicted, **asked, forecast=costs, advice=advice)
@@ -75,15 +89,17 @@ def _ways(
     parameters: Parameters, records: int, queries: int, top: int, link: Shape
 ) -> dict[str, Any] | None:
     """Each engine with each OT, and the quickest for the whole job and for a single query."""
-    if not (parameters.sealed or isinstance(parameters.family, TwoPartyFamily)):
+    hides_all = parameters.sealed or parameters.tables
+    if not (hides_all or isinstance(parameters.family, TwoPartyFamily)):
         return None
     ways = []
-    for engine, ot in product(["ot"] if parameters.sealed else ENGINES, METHODS):
+    for engine, ot in product(["ot"] if hides_all else ENGINES, METHODS):
         way = parameters.replace(engine=engine, ot=ot)
-        whole, one = (forecast(way, records, asked, top, link) for asked in (queries, 1))
+        whole = forecast(way, records, queries, top, link)
+        one = forecast(way, records, 1, top, link, lookup=way.flat().get("allow_lookups", False))
         ways.append(
             {
-                "options": ["--engine", engine] * (not parameters.sealed) + ["--ot", ot],
+                "options": ["--engine", engine] * (not hides_all) + ["--ot", ot],
                 "seconds": whole.seconds,
                 "bytes": whole.bytes,
                 "single_query_seconds": one.seconds_for(one.query),
@@ -111,21 +127,38 @@ def _sealed(
     return parameters, {**predicted, "ranking_loss": bracket(records, min(top, MOST_TOP)).loss}
 
 
-def _other_kind(
-    parameters: Parameters, records: int | None, dim: int | None, table_mb: int
+def _tables(
+    kind: type[TablesFamily], records: int, dim: int | None, hashing: dict[str, Any]
+) -> tuple[Parameters, dict[str, Any]]:
+    parameters = Parameters.choose(**options_with(kind, dim or DIM, hashing))
+    warn_about(parameters)
+    count, slots = likely_tables(cast(TablesFamily, parameters.family), records)
+    return parameters, {
+        **parameters.flat(),
+        "records": records,
+        "table_count": count,
+        "slots": slots,
+    }
+
+
+def _other(
+    name: str, parameters: Parameters, records: int | None, dim: int | None, table_mb: int
 ) -> Parameters:
-    """The other kind of search by the same measure, with its default options."""
-    family = parameters.family
-    if parameters.sealed:
-        options = {"family": _HASHED_INSTEAD[family.name], "threshold": parameters.threshold}
-        with watched(warn=lambda _: None):
-            return _fingerprints(None, None, records, dim, table_mb, options)[0]
-    for name, kind in SEALED.items():
-        if kind.measure.name == family.measure.name:
-            options = {"family": name, "threshold": parameters.threshold}
-            with watched(warn=lambda _: None):
-                return _sealed(kind, 1, dim, 1, options)[0]
-    raise InputError(f"sealed search does not measure {family.measure.name}")
+    """Another kind of search by the same measure, with its default options.
+
+    The others compare rows of fields by cosine.
+    """
+    like = Parameters.choose(dim=1) if isinstance(parameters.family, TableFields) else parameters
+    options: dict[str, Any] = {**options_for(name, like.family), "threshold": like.threshold}
+    kind = family_type(options["family"], options.get("sealed"), options.get("tables"))
+    with watched(warn=lambda _: None):
+        if issubclass(kind, SealedFamily):
+            other, _ = _sealed(kind, 1, dim, 1, options)
+        elif issubclass(kind, TablesFamily):
+            other, _ = _tables(kind, 1, dim, options)
+        else:
+            other, _ = _fingerprints(None, None, records, dim, table_mb, options)
+    return other.replace(ot=parameters.ot)
 
 
 def _fingerprints(

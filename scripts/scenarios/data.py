@@ -30,6 +30,11 @@ class Source(DataOptions):
 
     def load(self, kind: Kind, seed: int, folder: Path, check: Check | None = None) -> Data:
         rng, from_items = np.random.default_rng(seed), False
+        if kind == "fields" and (self.file or self.bundled != "people"):
+            raise InputError(
+                'Fellegi-Sunter scores need the invented people of bundled = "people", and no '
+                "--data; `slsi link` links files of your own"
+            )
         if self.file:
             options = DataOptions(**self.model_dump(include=set(DataOptions.model_fields)))
             dataset = open_data(folder / self.file, options, want=kind)

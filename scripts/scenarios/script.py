@@ -13,6 +13,7 @@ from slsi.proto.wire.relay import PRESETS, Shape
 from slsi.protocol.errors import InputError
 from slsi.protocol.families import family_type
 from slsi.protocol.families.sealed import SEALED, SealedFamily
+from slsi.protocol.families.tables import TABLES, TablesFamily
 from slsi.protocol.model import Model
 from slsi.scripts.scenarios.naming import at, choose
 from slsi.scripts.scenarios.protocols import repertoire_of
@@ -31,6 +32,8 @@ class _File(Model):
     seed: int = Field(0, ge=0)
     data: dict[str, Any] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
+    tables: dict[str, Any] = Field(default_factory=dict)
+    """Parameters that take the place of the others in sealed tables."""
     parties: dict[str, Any] = Field(default_factory=dict)
     links: dict[str, Any] = Field(default_factory=dict)
     steps: list[dict[str, Any]] = Field(min_length=1)
@@ -126,39 +129,45 @@ def read_script(
             raise InputError(f"version {file.version} is newer than this slsi reads; upgrade slsi")
         repertoire = repertoire_of(file.protocol)
         driver = repertoire.driver
-        _check_sealing(file, parameters or {}, driver)
-        file = file.replace(parameters=_overridden(file, parameters or {}, driver.family))
+        given = parameters or {}
+        _check_sealing(file, given, driver)
+        if _in_tables(file.parameters | given) and "family" not in given:
+            given = file.tables | given
+        file = file.replace(parameters=_overridden(file, given, driver.family))
         with at("links"):
             shapes = _shapes({"all": links} if links else file.links, driver.links)
         steps = []
         for number, table in enumerate(file.steps, 1):
             with at(f"step {number}"):
-                steps.append(_plan(dict(table), repertoire))
+                steps.append(_plan(_for_kind(table, file.parameters), repertoire))
     return Script(name, Path(name).parent, file, driver, shapes, steps)
 
 
 def _check_sealing(file: _File, given: dict[str, Any], driver: type[Driver]) -> None:
     table = file.parameters | given
-    if not isinstance(table.get("sealed", False), bool):
-        raise InputError("parameters: sealed is true or false")
-    if not driver.can_seal and (table.get("sealed") or str(table.get("family")) in SEALED):
-        raise InputError(
-            f"the protocol {file.protocol!r} works on hashes, and has no sealed form; drop "
-            "--sealed, or run a search scenario, such as sealed-search"
-        )
+    for flag, families in (("tables", TABLES), ("sealed", SEALED)):
+        if not isinstance(table.get(flag, False), bool):
+            raise InputError(f"parameters: {flag} is true or false")
+        if not driver.can_seal and (table.get(flag) or str(table.get("family")) in families):
+            raise InputError(
+                f"the protocol {file.protocol!r} works on hashes, and has no sealed form; drop "
+                f"--{flag}, or run a search scenario, such as kinds-of-search"
+            )
 
 
 def _overridden(file: _File, given: dict[str, Any], default: str) -> dict[str, Any]:
     """What the file says of its own family, or of its own measure, does not bind another."""
     stale = set(_NEARNESS) if given.keys() & _NEARNESS else set()
-    if given.keys() & {"family", "sealed"}:
+    if given.keys() & {"family", "sealed", "tables"}:
         old, new = (
-            family_type(str(table.get("family", default)), table.get("sealed"))
+            family_type(str(table.get("family", default)), table.get("sealed"), table.get("tables"))
             for table in (file.parameters, file.parameters | given)
         )
         stale |= old.model_fields.keys() - new.model_fields.keys()
         if issubclass(new, SealedFamily) and not issubclass(old, SealedFamily):
             stale |= {*new.needless, "recall", "engine"}
+        if issubclass(new, TablesFamily) and not issubclass(old, TablesFamily):
+            stale |= {"bits", "engine"}
         if old.measure.is_distance != new.measure.is_distance:
             stale |= _NEARNESS
     return {name: value for name, value in file.parameters.items() if name not in stale} | given
@@ -172,6 +181,19 @@ def _shapes(table: dict[str, Any], links: tuple[str, ...]) -> dict[str, Shape]:
             own = isinstance(value, dict)
             shapes[link] = Shape(**value) if own else PRESETS[choose(value, PRESETS, "preset")]
     return {**dict.fromkeys(links, shapes.pop("all")), **shapes} if "all" in shapes else shapes
+
+
+def _for_kind(step: dict[str, Any], parameters: dict[str, Any]) -> dict[str, Any]:
+    """In sealed tables, the keys under a step's `tables` take the place of its own."""
+    own, instead = dict(step), step.get("tables", {})
+    if not isinstance(instead, dict):
+        raise InputError("tables holds a step's keys for sealed tables, such as tables.expect")
+    own.pop("tables", None)
+    return own | instead if _in_tables(parameters) else own
+
+
+def _in_tables(parameters: dict[str, Any]) -> bool:
+    return bool(parameters.get("tables")) or str(parameters.get("family")) in TABLES
 
 
 def _plan(table: dict[str, Any], repertoire: Repertoire[Any]) -> Planned:

@@ -19,11 +19,13 @@ _RADIUS_SAMPLE = 2000
 def parameters_and_data(stage: Stage, table: dict[str, Any]) -> tuple[Parameters, Data]:
     """`table` names its family."""
     with at("parameters"):
-        kind = family_type(str(table["family"]), table.get("sealed"))
+        kind = family_type(str(table["family"]), table.get("sealed"), table.get("tables"))
     measure, data = kind.measure, stage.load(kind.measure.kind)
     # A matrix's width is its format. The dim of lists is their largest item, which is private.
     secret = issubclass(kind, PrivateFamily) and data.dim_from_items
     options = options_with(kind, None if secret else data.dim, table)
+    if measure.kind == "fields":
+        options["fields"] = len(data.records[0])
     if measure.is_distance and not {"radius", "threshold"} & set(options):
         options["radius"] = typical_radius(data.records[:_RADIUS_SAMPLE], measure)
     if "reach" in kind.model_fields and "reach" not in options:

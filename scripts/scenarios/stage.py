@@ -24,7 +24,7 @@ from slsi.scripts.common import charts
 
 Outcomes: TypeAlias = dict[str, float | bool | None]
 """None is for what the data gave no way to measure."""
-Kind: TypeAlias = Literal["vectors", "sets", "weighted sets"]
+Kind: TypeAlias = Literal["vectors", "sets", "weighted sets", "fields"]
 
 
 def _rising(part: tuple[float, float]) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from slsi.protocol.planning import tables as lsh_plan
 from slsi.scripts.commands.options import Json, TableMb, Top, hash_options
 from slsi.scripts.commands.output import print_json, print_table, say, size
 from slsi.scripts.common.forecast import duration
+from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.jobs.plan import DIM, EPSILON, QUERIES, RECORDS, TOP, plan
 
 
@@ -35,6 +36,10 @@ def command(
             min=1, help=f"The records' dimension (default: {DIM}), or the sets' universe."
         ),
     ] = None,
+    fields: Annotated[
+        int | None,
+        typer.Option(min=1, help="Plan sealed tables for rows of so many fields, as link uses."),
+    ] = None,
     queries: Annotated[int, typer.Option(min=1, help="Queries, asked together.")] = QUERIES,
     top: Top = TOP,
     link: Annotated[str | None, typer.Option(help="lan or wan, between the servers.")] = None,
@@ -54,6 +59,7 @@ def command(
         epsilon=epsilon,
         records=records,
         dim=dim,
+        fields=fields,
         table_mb=table_mb,
         queries=queries,
         top=top,
@@ -62,8 +68,9 @@ def command(
         **hashing,
     )
     result = planned.as_json()
-    if plot and parameters.sealed:
-        raise InputError("sealed search has no collision curve; drop --plot, or drop --sealed")
+    if plot and (parameters.sealed or parameters.tables):
+        flag = "--tables" if parameters.tables else "--sealed"
+        raise InputError(f"sealed search has no collision curve; drop --plot, or drop {flag}")
     if plot:
         from slsi.scripts.common import charts
 
@@ -71,7 +78,8 @@ def command(
     if as_json:
         print_json(result)
         return
-    (_show_sealed if parameters.sealed else _show)(parameters, result)
+    show = _show_tables if parameters.tables else _show_sealed if parameters.sealed else _show
+    show(parameters, result)
     _show_costs(result)
     if result["advice"]:
         _show_advice(result["advice"])
@@ -96,26 +104,40 @@ def _show_advice(advice: dict[str, Any]) -> None:
 
 def _show_costs(result: dict[str, Any]) -> None:
     def column(cost: dict[str, Any]) -> list[str]:
-        cells = [cost["family"]]
+        cells = [cost["family"].removeprefix("table-")]
         for part in (cost["enroll"], cost["query"]):
             time = "-" if part["seconds"] is None else duration(part["seconds"])
             cells += [time, size(part["bytes"]), f"{part['rounds']:,}"]
         return cells + [size(cost["disk_bytes"][server]) for server in ("index", "helper")]
 
     costs = {kind: cost for kind, cost in result["forecast"].items() if "family" in cost}
-    parts = ("time", "between the servers", "rounds")
+    parts = ("time", "traffic", "rounds")
     names = ["family", *(f"{step}: {part}" for step in ("enrol", "query") for part in parts)]
     print_table(
         f"{result['records']:,} records and {result['queries']:,} queries for the top "
         f"{result['top']}" + (f", over a {result['link'].upper()}" if result["link"] else ""),
-        ["", *(f">{kind}" for kind in costs)],
+        ["", *(f">{KINDS[kind].title}" for kind in costs)],
         zip([*names, "disk: index", "disk: helper"], *map(column, costs.values()), strict=True),
     )
+    say("Traffic is between the servers. Look-ups and a batch both search sealed tables.")
     if any(cost["query"]["seconds"] is not None for cost in costs.values()):
         say("Times are rough. They are for both servers on this machine, with it otherwise idle.")
     for kind, cost in result["forecast"].items():
         if kind not in costs:
-            say(f"No forecast for {kind}: {cost['unavailable']}")
+            say(f"No forecast for {KINDS[kind].title}: {cost['unavailable']}")
+    print_table("When to use which", ["", "flag", ""], [KINDS[kind] for kind in costs])
+
+
+def _show_tables(parameters: Parameters, result: dict[str, Any]) -> None:
+    print_table("Parameters", [], [(name, result[name]) for name in parameters.flat()])
+    facts = [
+        (
+            "tables",
+            f"{result['table_count']} of {result['slots']:,} slots; the data may change that",
+        ),
+        ("recall", "depends on the data; enrolling a file gives its forecast"),
+    ]
+    print_table(f"Searching {result['records']:,} records", [], facts)
 
 
 def _show_sealed(parameters: Parameters, result: dict[str, Any]) -> None:

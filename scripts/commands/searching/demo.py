@@ -9,6 +9,7 @@ from slsi.proto.documents import write_file
 from slsi.scripts.commands.options import Json, Seed
 from slsi.scripts.commands.output import print_json, print_table, say, size
 from slsi.scripts.common.files import make_folder
+from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.jobs.audit.report import Table, write_report
 from slsi.scripts.jobs.demo import run_demo
 
@@ -41,23 +42,23 @@ def show(result: dict[str, Any], reported: bool) -> None:
     """In 24 lines of 80 columns."""
     _tell(
         f"Two servers searched {result['records']:,} handwritten digits for the neighbours of "
-        f"{result['queries']} others, at cosine {result['parameters']['threshold']}: first with "
-        "fingerprints, then sealed."
+        f"{result['queries']} others, at cosine {result['parameters']['threshold']}. Look-ups and "
+        "a batch use sealed tables, which suit sparser data."
     )
     print_table(*_side_by_side(result))
-    say()
     found = (
         "rebuilds records better than a guess" if attack["leaks"] else "does no better than a guess"
         for attack in _attacks(result)
     )
-    _tell("With fingerprints, a curious index server {}. Sealed, it {}.".format(*found))
     where = "Your report.html has" if reported else "With --out DIR, a report has"
-    _tell(f"{where} the other attacks, and the bytes by phase.")
+    _tell(
+        "With fingerprints, a curious index server {}. In the scan, it {}. ".format(*found)
+        + f"{where} more."
+    )
     say()
-    say("Sealed search takes time in proportion to the database. If you can afford that:", "bold")
-    say("  slsi search DB QUERIES --sealed")
-    say("If not, see what fingerprints give away of your own data before you use them:", "bold")
-    say("  slsi audit DB --out report")
+    say("On your own data, `slsi search DB QUERIES` with:", "bold")
+    for kind in reversed(KINDS.values()):
+        say(f"  {kind.flags or 'no flag':8}  {kind.title}: {kind.use}")
 
 
 def _tell(text: str) -> None:
@@ -74,22 +75,31 @@ def _attacks(result: dict[str, Any]) -> list[dict[str, Any]]:
 def _side_by_side(result: dict[str, Any]) -> Table:
     known = result["audit"]["data"]["known"]
 
-    def column(run: dict[str, Any], attack: dict[str, Any]) -> dict[str, str]:
+    def column(run: dict[str, Any], attack: dict[str, Any] | None) -> dict[str, str]:
         enrolling, querying = run["enroll_cost"], run["query_cost"]
+        rebuilt, guessed = (
+            f"{attack[key]:z.2f}" if attack else "-" for key in ("score", "baseline")
+        )
         return {
-            "recall: true neighbours that came back": f"{run['recall']:.3f}",
-            "precision: results that are true neighbours": f"{run['precision']:.3f}",
-            "results asked for": "all" if run["top"] >= result["records"] else str(run["top"]),
+            "recall of true neighbours": f"{run['recall']:.3f}",
+            "queries that got one of theirs": f"{run['found_any']:.3f}",
+            "precision": f"{run['precision']:.3f}",
             "time to enrol a record": _time_each(enrolling),
             "time for a query": _time_each(querying),
-            "bytes between the servers for a query": size(querying["bytes_per_record"]),
-            f"index server rebuilds, knowing {known} records (cosine)": f"{attack['score']:z.2f}",
-            "a guess from those records alone (cosine)": f"{attack['baseline']:z.2f}",
+            "servers' bytes for a query": size(querying["bytes_per_record"]),
+            f"index server rebuilds, knowing {known}": rebuilt,
+            "a guess from those alone (cosine)": guessed,
         }
 
-    left, right = map(column, (result, result["sealed"]), _attacks(result))
-    rows = [(name, left[name], right[name]) for name in left]
-    return "The two kinds of search, on the same records", ["", ">fingerprints", ">sealed"], rows
+    attacks = dict(zip(("fingerprints", "sealed"), _attacks(result), strict=True))
+    columns = [column(run, attacks.get(kind)) for kind, run in _runs(result).items()]
+    rows = [(name, *(own[name] for own in columns)) for name in columns[0]]
+    headers = ["", *(f">{kind.title}" for kind in KINDS.values())]
+    return "The kinds of search, on the same records", headers, rows
+
+
+def _runs(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {kind: result if kind == "fingerprints" else result[kind] for kind in KINDS}
 
 
 def _time_each(cost: dict[str, Any]) -> str:
@@ -98,8 +108,8 @@ def _time_each(cost: dict[str, Any]) -> str:
 
 def _bytes(result: dict[str, Any]) -> Table:
     rows = [
-        (kind, *ends.split("->"), phase, size(count))
-        for kind, run in (("fingerprints", result), ("sealed", result["sealed"]))
+        (KINDS[kind].title, *ends.split("->"), phase, size(count))
+        for kind, run in _runs(result).items()
         for ends, phases in run["cost"]["bytes"].items()
         for phase, count in phases.items()
         if count
@@ -137,4 +147,4 @@ def _sealed_attacks(result: dict[str, Any]) -> Table:
         for entry in result["sealed"]["attacks"]
     ]
     headers = ["party", "attack", ">cosine", ">interval", ">baseline", "leaks"]
-    return "What the sealed cluster's servers rebuild, from the same known records", headers, rows
+    return "What the sealed scan's servers rebuild, from the same known records", headers, rows

@@ -39,6 +39,11 @@ class Attack(Step[SearchDriver]):
         if self.name in ATTACKS and self.name not in usable:
             raise InputError(f"the attack {self.name!r} runs in `slsi audit` only")
         choose(self.name, usable, "name of an attack")
+        if driver.parameters.tables:
+            raise InputError(
+                "a scenario's attacks read fingerprints or the blocks of the sealed scan, and "
+                "sealed tables have neither; `slsi audit --tables` attacks those"
+            )
         if driver.parameters.sealed and self.name not in SEALED_ATTACKS:
             raise InputError(
                 f"the attack {self.name!r} is one on fingerprints, and sealed search makes none; "

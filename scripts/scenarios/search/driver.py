@@ -1,15 +1,18 @@
 """The two servers and their clients, with every link routed as the scenario asks."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
 from slsi.clients import Client
+from slsi.clients.client import Enrolled
 from slsi.proto.identity.profile import PROFILE_FILE, Profile
 from slsi.protocol.engines.party import Role
 from slsi.protocol.model import Model
 from slsi.scripts.common.connecting import job_client
+from slsi.scripts.common.experiment import take
 from slsi.scripts.scenarios.naming import at
 from slsi.scripts.scenarios.settings import parameters_and_data
 from slsi.scripts.scenarios.stage import Driver, Stage
@@ -40,8 +43,7 @@ class SearchDriver(Driver):
             stage, {"family": self.family, **parameters}
         )
         self.record_view = False
-        self.enrolled: set[int] = set()
-        """Rows of the data. A record's id is its row."""
+        self._owned: dict[str, set[int]] = defaultdict(set)
         self._clients: dict[str, Client] = {}
 
     def start(self) -> dict[str, int | None]:
@@ -72,6 +74,50 @@ class SearchDriver(Driver):
             client = job_client(path / "clients" / name, timeout=600)
             self._clients[name] = stack.enter_context(client)
         return {role.value: folder.pid() for role, folder in self.cluster.folders.items()}
+
+    @property
+    def sealing_flag(self) -> str:
+        return "--tables" if self.parameters.tables else "--sealed"
+
+    @property
+    def enrolled(self) -> set[int]:
+        """Rows of the data. A record's id is its row."""
+        return set().union(*self._owned.values())
+
+    def owned(self, name: str | None) -> set[int]:
+        """One client's rows. Whoever enrols or deletes keeps this up to date."""
+        return self._owned[name or self.parties.clients[0]]
+
+    def records_lost(self) -> int:
+        return sum(map(len, self._owned.values())) - self.client(None).count()
+
+    def to_send(self, name: str | None, rows: list[int]) -> list[int]:
+        """To add these rows. Sealed tables take a client's file whole, so its others go again."""
+        return sorted(self.owned(name).union(rows)) if self.parameters.tables else rows
+
+    def added(self, name: str | None, rows: list[int], done: Enrolled) -> dict[str, Any]:
+        """Note that they are enrolled, and give the outcomes."""
+        if self.parameters.tables:
+            done = Enrolled(len(rows), len(self.owned(name).intersection(rows)))
+        self.owned(name).update(rows)
+        return {"enrolled": done.records, "replaced": done.replaced}
+
+    def enroll(self, name: str | None, rows: list[int]) -> dict[str, Any]:
+        sent = self.to_send(name, rows)
+        return self.added(name, rows, self.client(name).enroll(take(self.data.records, sent), sent))
+
+    def delete(self, name: str | None, rows: list[int]) -> int:
+        """In sealed tables, the client enrols its file again without them."""
+        client, owned = self.client(name), self.owned(name)
+        if not self.parameters.tables:
+            deleted = len(client.delete(rows))
+        elif deleted := len(owned.intersection(rows)):
+            if left := sorted(owned.difference(rows)):
+                client.enroll(take(self.data.records, left), left)
+            else:
+                client.delete_all()
+        owned.difference_update(rows)
+        return deleted
 
     def profile(self, name: str | None) -> Path:
         return self.cluster.path / "clients" / (name or self.parties.clients[0])

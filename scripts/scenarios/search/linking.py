@@ -37,10 +37,9 @@ class EnrollFile(_FileStep):
 
     def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()
-        file = self.own_file(driver, [driver.data.people[row] for row in rows])
-        done = enroll_file(driver.client(self.client), file)
-        driver.enrolled.update(rows)
-        return {"enrolled": done.records, "replaced": done.replaced}
+        sent = driver.to_send(self.client, rows)
+        file = self.own_file(driver, [driver.data.people[row] for row in sent])
+        return driver.added(self.client, rows, enroll_file(driver.client(self.client), file))
 
 
 class Link(_FileStep):

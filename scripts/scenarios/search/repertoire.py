@@ -1,6 +1,6 @@
 """What `do` may name."""
 
-from slsi.scripts.scenarios.search import attacks, linking, sealed, steps
+from slsi.scripts.scenarios.search import attacks, comparing, linking, sealed, steps
 from slsi.scripts.scenarios.search.driver import SearchDriver
 from slsi.scripts.scenarios.stage import Repertoire
 
@@ -9,6 +9,7 @@ REPERTOIRE = Repertoire(
     {
         "enroll": steps.Enroll,
         "query": steps.Query,
+        "compare": comparing.Compare,
         "delete": steps.Delete,
         "enroll-file": linking.EnrollFile,
         "link": linking.Link,

@@ -20,7 +20,7 @@ class Compact(Step[SearchDriver]):
     outcomes = ("moved", "destroyed", "blocks", "records_lost")
 
     def check(self, driver: SearchDriver) -> None:
-        _need_sealed(driver, "has blocks to compact")
+        _need_sealed(driver, "has blocks to compact", "a file is erased whole when it is replaced")
 
     def run(self, driver: SearchDriver) -> Outcomes:
         done = driver.cluster.compact()
@@ -28,7 +28,7 @@ class Compact(Step[SearchDriver]):
             "moved": done.moved,
             "destroyed": done.destroyed,
             "blocks": done.blocks,
-            "records_lost": len(driver.enrolled) - driver.client(None).count(),
+            "records_lost": driver.records_lost(),
         }
 
 
@@ -51,7 +51,9 @@ class Overlong(ClientStep):
 
     def check(self, driver: SearchDriver) -> None:
         super().check(driver)
-        _need_sealed(driver, "checks the length of what clients send")
+        _need_sealed(
+            driver, "checks the length of what clients send", "a code is bits, and has no length"
+        )
 
     def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()
@@ -63,12 +65,16 @@ class Overlong(ClientStep):
                     cheat.query(records)
                 else:
                     cheat.enroll(records, rows)
-                    driver.enrolled.update(rows)
+                    driver.owned(self.client).update(rows)
             except InputError:  # the records passed the client's own checks when they were read
                 refused = True
             return {"refused": refused, "records_added": cheat.count() - before}
 
 
-def _need_sealed(driver: SearchDriver, what: str) -> None:
+def _need_sealed(driver: SearchDriver, what: str, in_tables: str) -> None:
+    if driver.parameters.tables:
+        raise InputError(
+            f"only the sealed scan {what}: in sealed tables {in_tables}; drop --tables or this step"
+        )
     if not driver.parameters.sealed:
         raise InputError(f"only a sealed cluster {what}; give --sealed, or drop this step")

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from slsi.proto import limits
+from slsi.proto.wire.cost import Cost
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import InputError
 from slsi.protocol.parameters import Parameters
@@ -37,14 +38,20 @@ class Enroll(ClientStep):
         past.enrolled.update(driver.data.rows(self.part).tolist())
 
     def run(self, driver: SearchDriver) -> Outcomes:
-        rows = driver.data.rows(self.part).tolist()
-        done = driver.client(self.client).enroll(take(driver.data.records, rows), rows)
-        driver.enrolled.update(rows)
-        return {"enrolled": done.records, "replaced": done.replaced}
+        return driver.enroll(self.client, driver.data.rows(self.part).tolist())
 
 
 class Query(ClientStep):
-    outcomes = ("recall", "precision", "recall_at_10", "found_itself", "answered", "not_enrolled")
+    outcomes = (
+        "recall",
+        "precision",
+        "recall_at_10",
+        "found_itself",
+        "answered",
+        "not_enrolled",
+        "bytes_per_query",
+        "ms_per_query",
+    )
 
     top: int = Field(limits.RESULTS, ge=1, le=limits.RESULTS)
     """Default: as many as the cluster gives."""
@@ -52,13 +59,20 @@ class Query(ClientStep):
     """This query's own; for L2, its radius."""
     stricter: float | None = Field(None, ge=0, le=1)
     """The same, as a share of the way from the cluster's threshold to an equal record."""
+    lookup: bool = False
 
     def check(self, driver: SearchDriver) -> None:
         super().check(driver)
+        if driver.parameters.family.measure.kind == "fields":
+            raise InputError("rows of fields have no exact neighbours to check; use the step link")
         if self.threshold is not None and self.stricter is not None:
             raise InputError("give threshold or stricter, not both")
         if (threshold := self._threshold(driver.parameters)) is not None:
             driver.parameters.check_threshold(threshold)
+        if self.lookup and not driver.parameters.flat().get("allow_lookups"):
+            raise InputError(
+                "look-ups need sealed tables that allow them: --tables --allow-lookups"
+            )
         if driver.parameters.sealed and self._top(driver) > MOST_TOP:
             raise InputError(f"top: sealed search gives up to {MOST_TOP:,} results")
 
@@ -76,7 +90,14 @@ class Query(ClientStep):
         rows, enrolled = driver.data.rows(self.part), sorted(driver.enrolled)
         queries = take(driver.data.records, rows)
         asked, threshold = driver.parameters, self._threshold(driver.parameters)
-        results = driver.client(self.client).query(queries, self._top(driver), threshold=threshold)
+        client = driver.client(self.client)
+        client.cost = cost = Cost()
+        try:
+            results = client.query(
+                queries, self._top(driver), threshold=threshold, lookup=self.lookup
+            )
+        finally:
+            driver.stage.cost.add(cost)
         if threshold is not None:
             asked = asked.replace(threshold=threshold)
         found = [list(map(int, names)) for names in results]
@@ -92,6 +113,8 @@ class Query(ClientStep):
             ),
             "answered": float(np.mean([bool(hits) for hits in found])),
             "not_enrolled": len({row for hits in found for row in hits} - driver.enrolled),
+            "bytes_per_query": round(cost.bytes_per_record),
+            "ms_per_query": 1000 * cost.seconds / len(rows),
         }
 
 
@@ -102,10 +125,7 @@ class Delete(ClientStep):
         past.enrolled.difference_update(driver.data.rows(self.part).tolist())
 
     def run(self, driver: SearchDriver) -> Outcomes:
-        rows = driver.data.rows(self.part).tolist()
-        deleted = driver.client(self.client).delete(rows)
-        driver.enrolled.difference_update(rows)
-        return {"deleted": len(deleted)}
+        return {"deleted": driver.delete(self.client, driver.data.rows(self.part).tolist())}
 
 
 class Cluster(Step[SearchDriver]):
@@ -114,10 +134,10 @@ class Cluster(Step[SearchDriver]):
     min_neighbours: int = Field(1, ge=1, le=1 << 20)
 
     def check(self, driver: SearchDriver) -> None:
-        if driver.parameters.sealed:
+        if driver.parameters.sealed or driver.parameters.tables:
             raise InputError(
                 "clustering needs fingerprints: a sealed cluster's index server cannot see which "
-                "records are near each other; drop --sealed, or this step"
+                f"records are near each other; drop {driver.sealing_flag}, or this step"
             )
 
     def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
@@ -142,6 +162,11 @@ class Budget(Step[SearchDriver]):
 
     def check(self, driver: SearchDriver) -> None:
         driver.data.rows(self.part)
+        if driver.parameters.tables:
+            raise InputError(
+                "in sealed tables a budget counts slots, not queries; set parties.query_budget to "
+                "a number of slots, or drop --tables"
+            )
 
     def run(self, driver: SearchDriver) -> Outcomes:
         queries = len(driver.data.rows(self.part))
@@ -173,7 +198,7 @@ class Restart(Stop):
     def run(self, driver: SearchDriver) -> Outcomes:
         super().run(driver)
         driver.cluster.start()
-        return {"records_lost": len(driver.enrolled) - driver.client(None).count()}
+        return {"records_lost": driver.records_lost()}
 
 
 def _need_records(enrolled: set[int]) -> None:

@@ -104,15 +104,35 @@ def test_search_says_so_before_it_starts(machine, monkeypatch, caplog):
     assert "each of 2 queries with all 5 records" in caplog.text
 
 
-def test_plan_has_both_kinds_whichever_is_asked_for(machine):
+def test_plan_has_each_kind_whichever_is_asked_for(machine):
     machine(ot=1e-7)
     options = ["--records", 5000, "--queries", 7, "--dim", 8, "--top", 3, "--link", "lan"]
     hashed, sealed = run("plan", *options), run("plan", "--sealed", *options)
-    assert hashed["forecast"] == sealed["forecast"]
+    assert hashed["forecast"] == sealed["forecast"] == run("plan", "--tables", *options)["forecast"]
     expected = forecast(SEALED, 5000, 7, 3, "lan").as_json()
     assert sealed["forecast"]["sealed"] == {"family": "cosine", **expected}
     assert "hamming_radius" in hashed and 0 < sealed["ranking_loss"] < 0.01
     assert "over a LAN" in invoke("plan", "--sealed", *options).stdout
+
+
+def test_in_tables_a_batch_grows_with_the_records_and_look_ups_with_the_queries():
+    def sent(records, queries):
+        options = ["--records", records, "--queries", queries, "--no-calibrate"]
+        costs = run("plan", "--tables", *options)["forecast"]
+        return np.array([costs[kind]["query"]["bytes"] for kind in ("tables", "lookups")])
+
+    assert sent(10**6, 10) / sent(10**5, 10) == pytest.approx([10, 1], rel=0.01)
+    assert sent(10**5, 1000) / sent(10**5, 10) == pytest.approx([1, 100], rel=0.01)
+
+
+def test_plan_takes_rows_of_fields_and_says_when_to_use_which(machine):
+    machine(ot=1e-7)
+    options = ["--fields", 7, "--table-count", 40, "--link", "wan", "--queries", 10**6]
+    planned = run("plan", *options)
+    assert (planned["family"], planned["table_count"]) == ("fellegi-sunter", 40)
+    assert planned["forecast"]["sealed"]["family"] == "cosine"
+    assert planned["advice"]["for_batches"] == ["--ot", "silent"]
+    assert "--lookup  a few queries" in invoke("plan", *options).stdout
 
 
 def test_plan_says_what_it_cannot_predict():
@@ -122,6 +142,7 @@ def test_plan_says_what_it_cannot_predict():
     l2 = run("plan", "--sealed", "--family", "l2", "--radius", 2, "--no-calibrate")
     assert l2["reach"] is l2["score_error"] is None
     assert l2["forecast"]["fingerprints"]["family"] == "universal"
+    assert "does not measure L2" in l2["forecast"]["tables"]["unavailable"]
 
 
 @pytest.mark.parametrize(
@@ -130,6 +151,10 @@ def test_plan_says_what_it_cannot_predict():
         ("--link dsl", "lan or wan"),
         ("--sealed --hide-below 0.5", "hides every pair"),
         ("--sealed --plot curve.png", "no collision curve"),
+        ("--tables --hide-below 0.5", "drop --tables"),
+        ("--tables --plot curve.png", "drop --tables"),
+        ("--fields 7 --family minhash", "no other family"),
+        ("--family fellegi-sunter", "take --fields"),
         ("--sealed --top 2000", "lower --top"),
     ],
 )

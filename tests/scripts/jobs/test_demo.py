@@ -51,6 +51,14 @@ def test_sealed_search_is_exact_and_only_both_servers_together_rebuild(result):
     assert attacks["collusion"]["score"] > 0.999
 
 
+def test_tables_find_some_of_a_crowd_and_say_so_and_look_ups_cost_less(result):
+    batch, lookups = result["tables"], result["lookups"]
+    for run in (batch, lookups):
+        assert run["recall"] < 0.8 < run["found_any"]
+        assert "sealed scan" in run["cautions"][0]
+    assert 20 * lookups["query_cost"]["bytes_per_record"] < batch["query_cost"]["bytes_per_record"]
+
+
 def test_the_report_has_the_bytes(result, out):
     assert json.loads((out / "demo.json").read_text()) == result
     page = html.unescape((out / "report.html").read_text())
@@ -64,12 +72,14 @@ def test_the_output_fits_one_screen_and_ends_with_what_to_do(result, monkeypatch
     lines = screen(result, monkeypatch, reported).splitlines()
     assert len(lines) <= 24 and max(map(len, lines)) <= 80
     (row,) = (line for line in lines if line.startswith("precision"))
-    assert row.split()[-2:] == [f"{run['precision']:.3f}" for run in (result, result["sealed"])]
-    assert "--sealed" in lines[-3] and "slsi audit" in lines[-1]
+    runs = result, result["lookups"], result["tables"], result["sealed"]
+    assert row.split()[1:] == [f"{run['precision']:.3f}" for run in runs]
+    assert [line.split()[0] for line in lines[-4:-1]] == ["--sealed", "--tables", "--lookup"]
+    assert "slsi audit" in lines[-1]
 
 
 def test_the_verdict_on_sealed_search_follows_the_measurement(result, monkeypatch):
     for leaks, words in ((True, "rebuilds records"), (False, "does no better")):
         attacks = [{**attack, "leaks": leaks} for attack in result["sealed"]["attacks"]]
         text = screen({**result, "sealed": {**result["sealed"], "attacks": attacks}}, monkeypatch)
-        assert f"Sealed, it {words}" in " ".join(text.split())
+        assert f"In the scan, it {words}" in " ".join(text.split())
