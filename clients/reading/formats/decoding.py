@@ -123,6 +123,8 @@ def _is_western(text: str) -> bool:
     for found in re.finditer(r"[^\x00-\x7f]", text):
         sign, at = found[0], found.start()
         before, after = text[at - 1 : at], text[at + 1 : at + 2]
+        if sign == "\xad" or (sign == "±" and (before + after).isupper()):
+            continue  # a soft hyphen, or as in DVD±R
         if sign in _SIGNS:
             if before.isalpha() and after.isalpha() and sign not in _INSIDE_WORDS:
                 return False

@@ -137,3 +137,9 @@ def test_a_rare_comma_in_one_column_does_not_turn_the_rows_above_into_a_title(wr
     assert open_data(path, DataOptions(text_column="step")).load().records == texts
     with pytest.raises(InputError, match="line 4 has 2 cells, not 1"):
         open_data(path).load()
+
+
+def test_a_soft_hyphen_and_a_sign_in_a_code_are_western(tmp_path):
+    names = ["Table\xadtop stand", "Spindle of CD±RW discs"]
+    (path := tmp_path / "goods.csv").write_bytes("\n".join(["name", *names]).encode("cp1252"))
+    assert open_data(path, want="fields").load().records == [[name] for name in names]
