@@ -28,6 +28,8 @@ class StreamChannel:
         until this end must wait or calls `flush`, and then go as one.
         """
         self._frame_bytes, self._bundle = frame_bytes, bundle
+        self.bundle_bytes = _BUNDLE_BYTES
+        """Held frames go at once when they come to more than this."""
         self._held: list[bytes] = []
         self.timeout: float | None = FRAME_SECONDS
         self._peer = peer
@@ -48,7 +50,7 @@ class StreamChannel:
 
     def send(self, frame: bytes) -> None:
         self._held.append(frame)
-        if not self._bundle or sum(map(len, self._held)) > _BUNDLE_BYTES:
+        if not self._bundle or sum(map(len, self._held)) > self.bundle_bytes:
             self.flush()
 
     def flush(self) -> None:

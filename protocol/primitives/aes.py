@@ -88,11 +88,13 @@ class TweakableHash:
     def into(
         self, out: NDArray[Any], blocks: Blocks, first_tweak: int, offset: Blocks | None = None
     ) -> None:
-        """Fill a row of `out` for each block. A narrower type gets the low bits of each word."""
+        """Fill a row of `out` for each block. A row of one word may have a narrower type."""
         words = out.shape[1]
         width = -(-words // 2)
-        if width > _HASH_PIECE or len(out) != len(blocks):
-            raise ValueError(f"cannot stretch {len(blocks)} blocks to the shape {out.shape}")
+        if width > _HASH_PIECE or (words > 1 and out.itemsize < 8):
+            raise ValueError(f"cannot stretch a block to {words} words")
+        if len(out) != len(blocks):
+            raise ValueError(f"{len(blocks)} blocks cannot fill {len(out)} rows")
         self.aes_blocks += len(blocks) * (1 + width)
         if self._keys is not None:
             shift = _NO_OFFSET if offset is None else offset
@@ -142,7 +144,20 @@ def _hash(
     tail, inners, outers, steps = scratch[0], scratch[1], scratch[2], scratch[3]
     outers[::2], steps[::2] = np.arange(first, first + lanes.BLOCKS), lanes.BLOCKS
     tweaks, shift = lanes.load(outers, 0), lanes.repeat(offset, 0)
-    for start in range(0, count, lanes.BLOCKS):
+    step, paired = lanes.load(steps, 0), count // lanes.WORDS * lanes.WORDS * (words <= 2)
+    for start in range(0, paired, 2 * lanes.BLOCKS):  # nearly all the work: short pads, in bulk
+        a, b = lanes.load(blocks, 2 * start), lanes.load(blocks, 2 * start + lanes.WORDS)
+        a, b = lanes.encrypt_both(lanes.xor(a, shift), lanes.xor(b, shift), keys, 0)
+        later = lanes.add(tweaks, step)
+        c, d = lanes.encrypt_both(lanes.xor(a, tweaks), lanes.xor(b, later), keys, 0)
+        tweaks = lanes.add(later, step)
+        if words == 1:
+            lanes.store_low(target, start, lanes.xor(a, c))
+            lanes.store_low(target, start + lanes.BLOCKS, lanes.xor(b, d))
+        else:
+            lanes.store(target, 2 * start, lanes.xor(a, c))
+            lanes.store(target, 2 * start + lanes.WORDS, lanes.xor(b, d))
+    for start in range(paired, count, lanes.BLOCKS):
         size = min(lanes.BLOCKS, count - start)
         if size == lanes.BLOCKS:
             given = lanes.load(blocks, 2 * start)
@@ -151,17 +166,10 @@ def _hash(
                 tail[i] = blocks[2 * start + i]
             given = lanes.load(tail, 0)
         inner = lanes.encrypt(lanes.xor(given, shift), keys, 0)
-        tweaked, tweaks = lanes.xor(inner, tweaks), lanes.add(tweaks, lanes.load(steps, 0))
-        if words <= 2 and size == lanes.BLOCKS:
-            pads = lanes.xor(lanes.encrypt(tweaked, keys, 0), inner)
-            if words == 1:
-                lanes.store_low(target, start, pads)
-            else:
-                lanes.store(target, 2 * start, pads)
-        else:
-            lanes.store(inners, 0, inner)
-            lanes.store(outers, 0, tweaked)
-            _stretch(inners, outers, keys, out[start : start + size])
+        lanes.store(inners, 0, inner)
+        lanes.store(outers, 0, lanes.xor(inner, tweaks))
+        _stretch(inners, outers, keys, out[start : start + size])
+        tweaks = lanes.add(tweaks, step)
 
 
 @kernel

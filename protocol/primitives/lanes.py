@@ -117,6 +117,10 @@ def _round(builder: Any, state: Any, key: Any, last: bool = True) -> Any:
         builder.call(call, [_pick(builder, v, v, range(at, at + words)) for v in (state, key)])
         for at in range(0, WORDS, words)
     ]
+    # An empty statement that the compiler may not move. Without it, LLVM runs all the rounds of
+    # one register before the next, where each waits for the last, and spills the round keys.
+    in_order = ir.FunctionType(part, [part]), "", "=v,0" if _AT_ONCE == 4 else "=x,0"
+    parts = [builder.asm(*in_order, [each], side_effect=True) for each in parts]
     while len(parts) > 1:
         words *= 2
         parts = [
@@ -125,16 +129,32 @@ def _round(builder: Any, state: Any, key: Any, last: bool = True) -> Any:
     return parts[0]
 
 
+def _encrypted(
+    context: Any, builder: Any, kind: Any, keys: Any, at: Any, states: list[Any]
+) -> list[Any]:
+    first = _address(context, builder, kind, keys, at, 2)
+    own = [_loaded(builder, builder.gep(first, [_I64(n)]), 2) for n in range(11)]
+    states = [builder.xor(state, own[0]) for state in states]
+    for key in own[1:]:
+        states = [_round(builder, state, key, last=key is own[-1]) for state in states]
+    return states
+
+
 def _encrypt(_: Any, blocks: Any, keys: Any, at: Any) -> Any:
     def make(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _address(context, builder, keys, values[1], values[2], 2)
-        own = [_loaded(builder, builder.gep(first, [_I64(n)]), 2) for n in range(11)]
-        state = builder.xor(values[0], own[0])
-        for key in own[1:]:
-            state = _round(builder, state, key, last=key is own[-1])
-        return state
+        return _encrypted(context, builder, keys, values[1], values[2], [values[0]])[0]
 
     return _LANES(_LANES, keys, types.intp), make
+
+
+def _encrypt_both(_: Any, first: Any, second: Any, keys: Any, at: Any) -> Any:
+    both = types.UniTuple(_LANES, 2)
+
+    def make(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        states = _encrypted(context, builder, keys, values[2], values[3], list(values[:2]))
+        return context.make_tuple(builder, both, states)
+
+    return both(_LANES, _LANES, keys, types.intp), make
 
 
 load = _load(WORDS)
@@ -150,3 +170,5 @@ add = _binary(lambda builder, a, b: builder.add(a, b))
 last_round = _binary(_round)
 encrypt = _intrinsic(_encrypt)
 """encrypt(lanes, keys, at): AES-128, under the eleven round keys from word `at`."""
+encrypt_both = _intrinsic(_encrypt_both)
+"""encrypt_both(lanes, lanes, keys, at): with their rounds in turn, so that neither waits."""

@@ -27,10 +27,10 @@ Halfwords = NDArray[np.uint16]
 
 SIGN = 15
 DISTANCE_BITS = FIELD_BITS.bit_length()
-STEPS_A_REQUEST = 4
+STEPS_A_REQUEST = 2
 """A request has at most so many calls of `compare`."""
 _DISTANCES = 1 << DISTANCE_BITS
-_CODE_BITS_AT_ONCE = 1 << 20
+_CODE_BITS_AT_ONCE = 1 << 21
 
 _SUMS = np.add.outer(np.arange(_DISTANCES), np.arange(_DISTANCES)) % _DISTANCES
 _WITHIN = pack(np.less_equal(_SUMS[:, None], np.array(CUTS)[:, None]).astype(np.uint8)).view("<u4")

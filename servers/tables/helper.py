@@ -16,7 +16,7 @@ from slsi.servers.helper.service import HelperService
 from slsi.servers.runtime.budget import ENROLL
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.tables.claims import compare_claim
-from slsi.servers.tables.session import Follower, family_of
+from slsi.servers.tables.session import BUNDLE_BYTES, Follower, family_of
 from slsi.servers.tables.store import SlotStore
 
 
@@ -73,4 +73,5 @@ class TablesHelperService(HelperService):
         raise InputError(WHOLE_FILES)
 
     def _follower(self, channel: StreamChannel) -> Follower:
+        channel.bundle_bytes = BUNDLE_BYTES
         return Follower(self.terms, self._link(channel), self._store, self.budgets)

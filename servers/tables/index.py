@@ -24,7 +24,7 @@ from slsi.servers.index.pairing import Pairing
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.tables.catalogue import Catalogue, ListedFile
 from slsi.servers.tables.claims import compare_claim
-from slsi.servers.tables.session import Leader, family_of
+from slsi.servers.tables.session import BUNDLE_BYTES, Leader, family_of
 from slsi.servers.tables.settling import Coordinator
 
 T = TypeVar("T")
@@ -214,6 +214,7 @@ class TablesIndexService(IndexBase):
         return self._coordinator.caution(owner)
 
     def _connect(self, channel: StreamChannel) -> _Connection:
+        channel.bundle_bytes = BUNDLE_BYTES
         session = Leader(self.terms, self._link(channel), self.settings.ot)
         return _Connection(session, self._coordinator)
 

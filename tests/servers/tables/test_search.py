@@ -64,8 +64,8 @@ def test_the_servers_give_the_clear_references_answers(kind, ot, tmp_path, monke
         client = cluster.client("ann")
         # Few rows make a batch take several passes. Small steps cut a table into several requests.
         for rows, lookup, step in (
-            (150, False, 1 << 14),
-            (150, True, 1 << 14),
+            (150, False, 1 << 15),
+            (150, True, 1 << 15),
             (20, False, 1 << 20),
         ):
             monkeypatch.setattr(comparison, "_CODE_BITS_AT_ONCE", step)
