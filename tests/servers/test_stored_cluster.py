@@ -16,11 +16,13 @@ from slsi.servers.operating.hosts import Card
 from slsi.servers.operating.provision import free_address
 from slsi.servers.runtime.folder import server_folders
 from slsi.servers.runtime.view import read_view
+from support.golden_tables import QUERIES, ROWS, answers
 from support.operators import run, running, stored
 
 STORED = Path(__file__).parent / "stored-v1"
 SEALED = Path(__file__).parent / "stored-sealed-v1"
 SECOND = Path(__file__).parent / "stored-v2"
+TABLES = Path(__file__).parent / "stored-tables-v1"
 PEOPLE = SECOND / "people.csv"
 IDS = [f"r{number}" for number in range(12)]
 
@@ -64,6 +66,21 @@ def test_a_sealed_one_opens_whole_and_gives_the_same_scores(tmp_path):
         assert run("cluster", "compact", home)["moved"] == 5
         assert run("query", home, file)["scores"] == found["scores"]
         assert run("enroll", home, file)["replaced"] == 5
+
+
+@pytest.mark.parametrize(
+    "kind", sorted({"vectors", *(p.parent.name for p in TABLES.glob("*/cluster"))})
+)
+def test_sealed_tables_open_and_give_the_same_scores_to_a_batch_and_to_lookups(kind, tmp_path):
+    folder = shutil.copytree(TABLES / kind, tmp_path / kind)
+    on_free_ports(home := folder / "cluster")
+    run("cluster", "renew", home, "--new-keys")
+    with running(home):
+        found = answers(home, folder / "queries.csv")
+        assert run("enroll", home, folder / "records.csv")["replaced"] == ROWS
+    for now, then in zip(found, json.loads((folder / "answers.json").read_text()), strict=True):
+        assert now["results"] == [*([f"r{row}"] for row in range(QUERIES - 1)), []]
+        assert now["scores"] == [pytest.approx(scores, abs=1e-14) for scores in then["scores"]]
 
 
 def restored(backups, folder, *options):
