@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 
 import numpy as np
+from anyascii import anyascii
 from numpy.typing import NDArray
 
 from slsi.clients.reading.dates import days
@@ -76,6 +77,13 @@ def plain(cell: str) -> str:
     if words and all(map(str.isdecimal, words)):
         return "".join(words).lstrip("0") or "0"
     return " ".join(words)
+
+
+@functools.lru_cache(1 << 12)
+def latin(character: str) -> str:
+    """A letter of any alphabet in Latin letters. Ideographs stay, since many share one sound."""
+    is_letter = unicodedata.category(character)[0] in "LM"
+    return anyascii(character) if is_letter and character < _FIRST_IDEOGRAPH else character
 
 
 def tidy_date(cell: str) -> str:

@@ -16,6 +16,7 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The table.")],
     *,
     out: flags.Out = None,
+    review: flags.Review = None,
     model: flags.Model = None,
     threshold: flags.Threshold = None,
     must_agree: flags.MustAgree = None,
@@ -35,6 +36,7 @@ def command(
     result = dedupe(
         file,
         out=out,
+        review=review,
         model=model,
         threshold=threshold,
         must_agree=split_names(must_agree or ()),

@@ -84,6 +84,9 @@ Truth = Annotated[
     ),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result as CSV.")]
+Review = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a page for checking the pairs.")
+]
 
 _HASH_HELP = {
     "family": "minhash scores by Jaccard, and needs a --threshold. With --no-sealed, any family "
@@ -121,6 +124,7 @@ def command(
     ] = None,
     *,
     out: Out = None,
+    review: Review = None,
     model: Model = None,
     threshold: Threshold = None,
     many: Annotated[bool, typer.Option("--many", help="Let a row be in several pairs.")] = False,
@@ -149,6 +153,7 @@ def command(
         b,
         *more or (),
         out=out,
+        review=review,
         model=model,
         threshold=threshold,
         one_to_one=not many,

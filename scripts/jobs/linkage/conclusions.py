@@ -1,7 +1,7 @@
 """From the candidates of either model to a threshold, and to pairs or groups."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from math import floor
 from statistics import median_low
@@ -52,6 +52,8 @@ class Evidence:
     """(rows, columns that must agree): the values' numbers, with 0 for a gap."""
     last_scores: RowNumbers
     """For each row whose candidates were cut short, the last one's score; else 0."""
+    turned: Collection[tuple[int, int]] = ()
+    """Each two files of which the second was stored."""
 
 
 def conclude(evidence: Evidence, wishes: Wishes, grouped: bool) -> Linkage:
@@ -105,11 +107,13 @@ def _for_pairs(
     """Of several files, the median over each two."""
     chosen = []
     for (m, n), found in evidence.found.items():
+        rows = evidence.sizes[m], evidence.sizes[n]
+        if (m, n) in evidence.turned:
+            found, rows = Scored(found.b, found.a, found.scores), (rows[1], rows[0])
         if evidence.model is COSINE:
-            rows = evidence.sizes[m], evidence.sizes[n]
             own = cosines.threshold_for_pairs(found, kept[m, n], rows, lowest, wishes.one_to_one)
         else:
-            own = deciding.choose_threshold(*found)
+            own = deciding.choose_threshold(*found, sizes=rows)
         chosen.append(own)
     return Threshold(median_low(own.least for own in chosen), all(own.clear for own in chosen))
 
@@ -150,7 +154,7 @@ def _warn_of_ties(linkage: Linkage) -> None:
 
 
 def _warn_if_cut(linkage: Linkage, last_scores: RowNumbers, one_is_enough: bool) -> None:
-    cut, pairs = last_scores >= max(linkage.least, 1), linkage.decision.pairs
+    cut, pairs = last_scores >= max(linkage.least, cosines.ONE // 2), linkage.decision.pairs
     if one_is_enough:
         cut[pairs.a] = cut[pairs.b] = False
     if 100 * cut.sum() > pairs.size:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
 
@@ -21,11 +22,10 @@ FLOOR = 0.15
 """The cosine from which a scan is asked for candidates."""
 _BIN = ONE // 100
 _HIGHEST, _GUESS = 9000, 5000
-_FEW_ROWS = 30
+_FEW_ROWS, _FEW_PAIRS = 30, 15
 """Fewer tell too little of their strangers."""
-_DECOY_WEIGHT = 0.9
-"""A row may have several rivals, of which only one could have become its false pair."""
 _CLEAR_F1 = 0.9
+_TAINTED = 0.2
 
 
 def threshold_for_pairs(
@@ -33,31 +33,46 @@ def threshold_for_pairs(
 ) -> Threshold:
     """The threshold with the best expected F1, where `kept` are the places of the one-to-one pairs.
 
-    A candidate whose row already has a better partner is a decoy: it shows how many strangers have
-    its score. Rows that are still free meet strangers as often, which gives the false pairs at each
-    score. Copies of a partner would pass for decoys, so the file that gives fewer is believed.
-    Unless pairs are `exclusive`, all rows stay free.
+    A candidate whose row already has a better partner is a decoy: a stranger that the row would
+    have taken. Rows that are still free meet strangers at the same rate, which gives the false
+    pairs at each score. Copies of a partner pass for decoys, so the file with fewer is believed.
+    If pairs are `exclusive`, a row can err only once, and only with another free row.
     """
     if max(rows) < _FEW_ROWS or not len(kept):
         return Threshold(max(floor, _GUESS), False)
     pairs = _histogram(found.scores[kept], floor)
-    taken = np.cumsum(pairs) - pairs / 2
-    rates = []
-    for own, others in ((found.a, rows[1]), (found.b, rows[0])):
-        taken_at = np.full(own.max() + 1, found.size)
-        taken_at[own[kept]] = kept
-        decoys = _histogram(found.scores[taken_at[own] < np.arange(found.size)], floor)
-        rates.append(_smooth(decoys) / np.maximum(_smooth(taken * others), 1))
-    false = _DECOY_WEIGHT * np.minimum(*rates)
-    if exclusive:
-        false *= (rows[0] - taken) * (rows[1] - taken)
-    else:
-        false, pairs = false * rows[0] * rows[1], _histogram(found.scores, floor)
+    taken, estimates = np.cumsum(pairs) - pairs / 2, []
+    were_taken = [_were_taken(own, kept) for own in (found.a, found.b)]
+    for side, own in enumerate((found.a, found.b)):
+        places = np.flatnonzero(were_taken[side] & ~(were_taken[1 - side] & exclusive))
+        if exclusive:
+            places = places[np.unique(own[places], return_index=True)[1]]
+        decoys = _histogram(found.scores[places], floor)
+        at_risk = taken - exclusive * (np.cumsum(decoys) - decoys / 2)
+        rate = _smooth(decoys) / np.maximum(_smooth(at_risk), 1)
+        estimates.append(rate * (rows[side] - exclusive * taken))
+    false, pairs = np.minimum(*estimates), pairs if exclusive else _histogram(found.scores, floor)
     true = np.cumsum(pairs * (1 - _rising_fraction(false, _smooth(pairs))))
     expected = 2 * true / np.maximum(1, np.cumsum(pairs) + true[-1])
     expected[: min((ONE - _HIGHEST) // _BIN, len(expected) - 1)] = 0
     best = np.flatnonzero(expected >= expected.max() - 1e-9)  # in a gap, its middle
-    return Threshold(ONE - _BIN * int(np.median(best)), bool(expected.max() >= _CLEAR_F1))
+    chosen, valley = int(np.median(best)), _valley(pairs)
+    if valley is not None and (ONE - _HIGHEST) // _BIN <= valley < chosen:
+        # Decoys can miss strangers, but seldom all: a lower heap that they taint is one of those.
+        below = pairs[valley + 1 : chosen + 1].sum()
+        if true[chosen] - true[valley] <= (1 - _TAINTED) * below:
+            return Threshold(ONE - _BIN * valley, True)
+    if valley is None and pairs[: chosen + 1].sum() < max(_FEW_PAIRS, min(rows) / 10):
+        # So few pairs give hardly a decoy, and may be just the likeliest of the strangers.
+        return Threshold(max(ONE - _BIN * chosen, _GUESS), False)
+    return Threshold(ONE - _BIN * chosen, bool(expected.max() >= _CLEAR_F1))
+
+
+def _were_taken(rows: RowNumbers, kept: RowNumbers) -> NDArray[np.bool_]:
+    """For each candidate, whether an earlier one took its row."""
+    taken_at = np.full(rows.max() + 1, len(rows))
+    taken_at[rows[kept]] = kept
+    return np.asarray(taken_at[rows] < np.arange(len(rows)))
 
 
 class Merges(NamedTuple):
@@ -132,18 +147,25 @@ def threshold_for_groups(merges: Merges, rows: int, floor: int) -> Threshold:
     scores = merges.steps.scores
     if rows < _FEW_ROWS or not len(scores):
         return Threshold(max(floor, _GUESS), False)
-    moved = _smooth(_histogram(scores, floor, merges.smaller), 4)
-    rims = np.minimum(np.maximum.accumulate(moved), np.maximum.accumulate(moved[::-1])[::-1])
-    depth = np.sqrt(rims) - np.sqrt(moved)  # counts vary alike on this scale
-    valley = int(np.median(np.flatnonzero(depth >= depth.max() - 1e-9)))
-    is_clear = (depth[valley] >= 1 and moved[valley] <= rims[valley] / 2) or (
-        depth[valley] >= 0.3 and moved[valley] <= rims[valley] / 4
-    )
-    if not is_clear:
+    valley = _valley(_histogram(scores, floor, merges.smaller))
+    is_clear = valley is not None
+    if valley is None:
         enlarging = _smooth(_histogram(scores[merges.larger > 1], floor), 4)
         fraction = _rising_fraction(enlarging, _smooth(_histogram(scores, floor), 4))
         valley = min(int(np.sum(fraction < 1 / 3)), (ONE - _GUESS) // _BIN)
-    return Threshold(max(floor, min(ONE - _BIN * valley, _HIGHEST)), bool(is_clear))
+    return Threshold(max(floor, min(ONE - _BIN * valley, _HIGHEST)), is_clear)
+
+
+def _valley(counts: Floats) -> int | None:
+    """The deepest between two heaps, unless chance could have made it."""
+    level = _smooth(counts, 4)
+    rims = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
+    depth = np.sqrt(rims) - np.sqrt(level)  # counts vary alike on this scale
+    at = int(np.median(np.flatnonzero(depth >= depth.max() - 1e-9)))
+    is_deep = (depth[at] >= 1 and level[at] <= rims[at] / 2) or (
+        depth[at] >= 0.3 and level[at] <= rims[at] / 4
+    )
+    return at if is_deep else None
 
 
 def _histogram(scores: RowNumbers, floor: int, weights: RowNumbers | None = None) -> Floats:

@@ -5,13 +5,14 @@ A file's frequencies are its own, and go nowhere: they only shape the vectors th
 
 import functools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from slsi.clients.reading.fitting.grams import DIM, date_spellings, signed_places
-from slsi.clients.tables.fields.spelling import spell_text
+from slsi.clients.reading.cells import readings
+from slsi.clients.reading.fitting.grams import DIM, date_spellings, latin, plain, signed_places
 from slsi.protocol.primitives.arrays import Floats
 from slsi.scripts.jobs.linkage.rows import Columns
 
@@ -44,11 +45,12 @@ def idf_vectors(columns: Columns, weights: Sequence[float]) -> Iterator[Floats]:
 
 @functools.lru_cache(1 << 14)
 def _trigrams(cell: str) -> tuple[str, ...]:
-    """Of each word, and of `PS-LX350` also as one word. A date has one spelling."""
-    dates = date_spellings(cell, None)
-    words = dates or spell_text(cell).split()
-    if not dates and any(map(str.isalpha, cell)):
-        words += spell_text(_INNER_MARKS.sub("", cell)).split()
+    """Of each word, and of `KX-350` also as one word. A date or a number has one spelling."""
+    if not cell.isascii():
+        cell = "".join(map(latin, unicodedata.normalize("NFC", cell)))
+    number = readings(cell)[0] if len(cell) < 16 and plain(cell) else None
+    words = date_spellings(cell, None) or ([] if number is None else [f"{number:.15g}"])
+    words = words or f"{plain(cell)} {plain(_INNER_MARKS.sub('', cell))}".split()
     return tuple(dict.fromkeys(gram for word in words for gram in _of_word(word)))
 
 

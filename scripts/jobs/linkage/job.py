@@ -51,6 +51,7 @@ def link(
     id_column_b: str | None = None,
     truth: Any = None,
     out: Destination = None,
+    review: Destination = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -59,10 +60,11 @@ def link(
     `a` may also be the profile of a running cluster, in which other parties enrolled their files.
     `pairs` has [id in a, id in b, score], best first. With `more` files, a row is named by
     [its file's number from 0, its id], and `groups` lists those of each thing. `truth` is a file or
-    list of true pairs. `options` are the command's other flags: `model`, `tables`, `table_count`,
-    `recall`, `must_agree`, `missing`, `either`, `aliases`, and the data and hash options.
+    list of true pairs. `review` is an HTML page to write. `options` are the command's other flags:
+    `model`, `tables`, `table_count`, `recall`, `must_agree`, `missing`, `either`, `aliases`, and
+    the data and hash options.
     """
-    request = _Request.of(options, threshold, whole("top", top, 1, MOST_TOP), truth, out)
+    request = _Request.of(options, threshold, whole("top", top, 1, MOST_TOP), truth, (out, review))
     own = split_options({"columns": columns_b, "id_column": id_column_b})[1]
     sides = [Side.of(data, request.reading, label(n)) for n, data in enumerate((a, b, *more))]
     sides[1] = sides[1].but(**own.model_dump(exclude_unset=True))
@@ -94,6 +96,7 @@ def dedupe(
     top: int = 10,
     truth: Any = None,
     out: Destination = None,
+    review: Destination = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -102,7 +105,9 @@ def dedupe(
     `groups` has the ids of each thing that has several rows, and `pairs` each [id, id, score] that
     was found within a group. `options` are as for `link`.
     """
-    request = _Request.of(options, threshold, whole("top", top, 1, MOST_TOP - 1), truth, out)
+    request = _Request.of(
+        options, threshold, whole("top", top, 1, MOST_TOP - 1), truth, (out, review)
+    )
     side = Side.of(records, request.reading, "the table")
     with watched(progress) as warnings:
         request.check_destinations(records)
@@ -130,10 +135,16 @@ class _Request:
     top: int
     truth: Any
     out: Destination
+    review: Destination
 
     @classmethod
     def of(
-        cls, options: dict[str, Any], threshold: Any, top: int, truth: Any, out: Destination
+        cls,
+        options: dict[str, Any],
+        threshold: Any,
+        top: int,
+        truth: Any,
+        outputs: tuple[Destination, Destination],
     ) -> "_Request":
         options = dict(options)
         if isinstance(weights := options.get("weights"), Mapping):
@@ -147,7 +158,7 @@ class _Request:
         extras |= {"aliases": bool(options.pop("aliases", None)), "tables": tables}
         given = {name: value for name, value in extras.items() if value}
         threshold = None if threshold is None else share("threshold", threshold)
-        return cls(*split_options(options), model, tables, given, threshold, top, truth, out)
+        return cls(*split_options(options), model, tables, given, threshold, top, truth, *outputs)
 
     @property
     def is_plain(self) -> bool:
@@ -188,8 +199,11 @@ class _Request:
         )
 
     def check_destinations(self, *inputs: Any) -> None:
-        if self.out is not None:
-            check_destination(Path(self.out), *inputs, self.truth)
+        written = [Path(path) for path in (self.out, self.review) if path is not None]
+        for path in written:
+            check_destination(path, *inputs, self.truth)
+        if len({path.resolve() for path in written}) < len(written):
+            raise InputError("--out and --review name the same file; give each its own")
 
     def read(self, sides: Sequence[Side]) -> tuple[list[RowFile], list[Dataset]]:
         aliases, files, datasets = "aliases" in self.extras, [], []
@@ -221,6 +235,10 @@ class _Request:
         report.tell_of_doubts(linkage, min(run["rows"]))
         if self.out is not None:
             report.write_result(linkage, Path(self.out))
+        if self.review is not None:
+            from slsi.scripts.jobs.linkage.review import write_review
+
+            write_review(linkage, Path(self.review))
         keys = report.result_keys(linkage)
         if links is not None:
             scale = COSINE if plain else model_named(linkage.model)

@@ -35,9 +35,10 @@ def link_files(files: Sequence[RowFile], wishes: Wishes) -> tuple[Linkage, list[
     starts, apart = starts_of(files), _values_apart(files, fields, wishes.must_agree)
     rows = [file.rows + start for file, start in zip(files, starts, strict=True)]
     searches, found, last_scores = [], {}, np.zeros(len(apart), np.int64)
+    turned = {(m, n) for (m, n), own in columns.items() if m != n and _is_stored_second(own, model)}
     for (m, n), (ours, theirs) in columns.items():
         stored, asking = m, n
-        if m != n and _is_stored_second(ours, theirs, model):
+        if (m, n) in turned:
             stored, asking, ours, theirs = n, m, theirs, ours
         done = scoring.search(method, compared[m, n], ours, None if m == n else theirs)
         pairs = Scored(rows[stored][done.pairs.a], rows[asking][done.pairs.b], done.pairs.scores)
@@ -48,7 +49,15 @@ def link_files(files: Sequence[RowFile], wishes: Wishes) -> tuple[Linkage, list[
         searches.append(done)
     floor = max(done.parameters.threshold for done in searches)
     evidence = Evidence(
-        files, [len(file.ids) for file in files], fields, model, found, floor, apart, last_scores
+        files,
+        [len(file.ids) for file in files],
+        fields,
+        model,
+        found,
+        floor,
+        apart,
+        last_scores,
+        turned,
     )
     return conclude(evidence, wishes, grouped=len(files) != 2), searches
 
@@ -59,7 +68,8 @@ def label(file: int) -> str:
 
 def _model(wishes: Wishes, files: Sequence[Columns]) -> MatchModel:
     model, why = (wishes.model, "") if wishes.model else choose_model(files)
-    title = "Fellegi-Sunter" if model is not COSINE else "cosine" + " with IDF" * wishes.idf
+    cosine = "cosine with IDF" if wishes.idf else "plain cosine"
+    title = cosine if model is COSINE else "Fellegi-Sunter"
     remark(f"model: {title}" + f", as {why} (--model chooses)" * bool(why))
     if wishes.weights and model is not COSINE:
         raise InputError("Fellegi-Sunter learns its own weights; drop --weights")
@@ -75,12 +85,13 @@ def _compared(fields: list[Field], wishes: Wishes) -> Compared:
     return Compared([field.name for field in fields], weights, exact)
 
 
-def _is_stored_second(a: Columns, b: Columns, model: MatchModel) -> bool:
+def _is_stored_second(files: Sequence[Columns], model: MatchModel) -> bool:
     """The order in which the user names the files has no say.
 
     Fellegi-Sunter learns from the stored file, so that is the longer, or else the fuller. A scan
     gives each asking row a few candidates, so there the longer file asks.
     """
+    a, b = files
     if len(a[0]) != len(b[0]):
         return (len(a[0]) < len(b[0])) != (model is COSINE)
     ours, theirs = (

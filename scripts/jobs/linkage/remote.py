@@ -112,7 +112,9 @@ def _settled_model(parameters: Parameters, fields: Sequence[Field], wishes: Wish
         raise InputError(f"{differing[0]!r} was settled when the cluster was made; drop it")
     if wishes.threshold is not None and wishes.threshold < parameters.threshold:
         raise InputError(f"this cluster takes no threshold under {parameters.threshold:g}")
-    remark(f"model: {'cosine' if model is COSINE else 'Fellegi-Sunter'}, as the cluster has it")
+    remark(
+        f"model: {'plain cosine' if model is COSINE else 'Fellegi-Sunter'}, as the cluster has it"
+    )
     return model
 
 

@@ -15,6 +15,7 @@ from slsi.scripts.jobs.linkage.plain.matching import Pair
 from slsi.scripts.jobs.linkage.plain.run import Run
 from slsi.scripts.jobs.linkage.plain.threshold import FEW_ROWS, for_groups, for_pairs
 from slsi.scripts.jobs.linkage.rows import RowFile
+from slsi.scripts.jobs.linkage.scoring import say_how_searched
 
 _EQUAL = 0.999
 """Scores are good to about a thousandth, so two equal rows reach even the threshold 1."""
@@ -71,6 +72,8 @@ def _linkage(
 
     name, scale = run.parameters.family.measure.name.lower(), models.COSINE
     remark(f"model: plain {name}, as the options ask (--model chooses another)")
+    if run.parameters.sealed:
+        say_how_searched(run.parameters, run.stored, 1)
     fields, least = {(0, len(files) - 1): _shown(first, last)}, scale.least(threshold)
     return Linkage(
         files, fields, name, candidates, least, threshold, scale.margin, scale.value, decide

@@ -99,3 +99,49 @@ def test_fingerprints_find_the_same_groups():
 def test_the_scenario_refuses_other_data(files):
     with pytest.raises(InputError, match="invented people"):
         run_script(read_script("two-organisations"), {"file": str(files[0]), "fields": True})
+
+
+def test_the_servers_give_the_pairs_of_the_clear_reference(files, request):
+    served = [link(*files, id_column="id", model=model) for model in ("fellegi-sunter", "cosine")]
+    request.getfixturevalue("clear")
+    for found in served:
+        clear = link(*files, id_column="id", model=found.model)
+        assert found.cost["bytes_per_record"] > 0 == clear.cost["bytes_per_record"]
+        assert sorted(found.pairs) == [
+            [a, b, pytest.approx(score, abs=0.002)] for a, b, score in sorted(clear.pairs)
+        ]
+        assert len(TRUE & {(a, b) for a, b, _ in found.pairs}) >= 27  # three have swapped names
+
+
+def test_a_file_meets_itself_in_tables():
+    people = invent(100, np.random.default_rng(4))
+    found = dedupe([*people, people[7] | {"id": "again"}], id_column="id", tables=True)
+    assert found.tables and found.groups == [["7", "again"]]
+
+
+@pytest.mark.parametrize("scores", [True, False])
+def test_a_profile_of_sealed_tables_meets_every_file_but_its_own(files, tmp_path, scores):
+    cluster, ours, third = (tmp_path / name for name in ("cluster", "ours", "third"))
+    make(cluster, files[0], "--tables", *["--release-scores"] * scores)
+    for profile in (ours, third):
+        invoke("cluster", "issue", cluster, profile.name, "--out", profile)
+    own = pd.read_csv(files[0]).tail(20).assign(id=lambda rows: "m" + rows.id.astype(str))
+    own.to_csv(mine := tmp_path / "mine.csv", index=False)
+    true = [[str(row), f"m{row}"] for row in range(40, 60)]
+    with running(cluster):
+        invoke("enroll", ours, mine)
+        with pytest.raises(InputError, match="no records of others"):
+            link(ours, mine)
+        invoke("enroll", cluster, files[0])
+        found = run("link", ours, mine)
+        assert sorted(pair[:2] for pair in found["pairs"]) == true
+        assert (found["model"], found["rows"]) == ("fellegi-sunter", [60, 20])
+        assert all((score is not None) == scores for _, _, score in found["pairs"])
+        twice = link(ours, pd.concat([own, own.head(1).assign(id="again")]))
+        assert len(twice.pairs) == (20 if scores else 19)
+        assert any("--many shows all" in warning for warning in twice.warnings)
+        with pytest.raises(InputError, match="'must_agree' was settled"):
+            link(ours, mine, must_agree="town")
+        invoke("enroll", third, files[0])
+        both = link(ours, mine)
+    assert len(both.pairs) == 40 and both.owners.count("third") == 20
