@@ -5,6 +5,7 @@ import shutil
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
 from slsi.clients import Client
 from slsi.protocol import Parameters
@@ -17,6 +18,15 @@ PARAMETERS = Parameters.choose(dim=16, tables=True, table_count=8, threshold=0.9
 FILES = dict(
     zip(("old", "new", "other"), np.random.default_rng(0).normal(size=(3, 5, 16)), strict=True)
 )
+
+
+@pytest.fixture(autouse=True, scope="module")
+def brisk():
+    """Servers that stop and reconnect with no pause, in any module that imports this."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("slsi.servers.index.pairing._POLL_SECONDS", 0.02)
+        patch.setattr("slsi.servers.serve._GRACE_SECONDS", 0)
+        yield
 
 
 def make(home):

@@ -22,6 +22,7 @@ from support.stored_tables import (
     PARAMETERS,
     at_each_step,
     await_settled,
+    brisk,  # noqa: F401
     counts,
     enroll,
     make,

@@ -17,6 +17,7 @@ from support.operators import contents, run, running
 from support.stored_tables import (
     at_each_step,
     await_settled,
+    brisk,  # noqa: F401
     counts,
     enroll,
     file_of,
