@@ -63,13 +63,14 @@ def conclude(evidence: Evidence, wishes: Wishes, grouped: bool) -> Linkage:
         both: deciding.one_to_one(*own) for both, own in evidence.found.items() if both != (0, 0)
     }
     choose: Callable[[], Threshold] = functools.partial(_for_pairs, evidence, kept, wishes, lowest)
+    ranked = candidates
+    if wishes.one_to_one and kept:
+        ranked = _ranked([evidence.found[both].take(own) for both, own in kept.items()])
     if grouped:
-        decide, for_one_file = _grouping(evidence, candidates, wishes.one_to_one, lowest)
+        found = _without_spare_rows(candidates, ranked, len(evidence.apart), model.margin)
+        decide, for_one_file = _grouping(evidence, found, wishes.one_to_one, lowest)
         choose = choose if kept else for_one_file
     else:
-        ranked = candidates
-        if wishes.one_to_one:
-            ranked = _ranked([evidence.found[both].take(own) for both, own in kept.items()])
 
         def decide(least: int) -> Decision:
             return Decision(ranked.take(ranked.scores >= least))
@@ -99,6 +100,12 @@ def conclude(evidence: Evidence, wishes: Wishes, grouped: bool) -> Linkage:
 
 def _ranked(parts: list[Scored]) -> Scored:
     return parts[0] if len(parts) == 1 else Scored.joined(parts).best_first()
+
+
+def _without_spare_rows(found: Scored, kept: Scored, rows: int, margin: int) -> Scored:
+    """A duplicate that lost to its twin in every file must not draw a row from the twin's group."""
+    best = kept.best_of_each(rows)
+    return found.take(np.minimum(best[found.a], best[found.b]) + margin >= found.scores)
 
 
 def _for_pairs(

@@ -154,7 +154,7 @@ class _Request:
             if tables is False:
                 raise InputError("--table-count is the number of tables; drop it or --no-tables")
             tables = True
-        extras = {name: _texts(options.pop(name, None)) for name in _LISTS}
+        extras: dict[str, Any] = {name: _texts(options.pop(name, None)) for name in _LISTS}
         extras |= {"aliases": bool(options.pop("aliases", None)), "tables": tables}
         given = {name: value for name, value in extras.items() if value}
         threshold = None if threshold is None else share("threshold", threshold)

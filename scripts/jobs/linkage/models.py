@@ -35,7 +35,7 @@ class MatchModel:
     value: Callable[[ArrayLike], Floats]
 
 
-_FIELDS = TableFields(fields=1)
+_FIELDS = TableFields.model_validate({"fields": 1})
 FELLEGI_SUNTER = MatchModel(
     "fellegi-sunter", deciding.FLOOR, 5 * STEPS_A_BIT, lambda p: _FIELDS.least(p, 1), _FIELDS.value
 )

@@ -41,6 +41,13 @@ class Scored(NamedTuple):
     def best_first(self) -> "Scored":
         return self.take(np.lexsort((self.b, self.a, -self.scores)))
 
+    def best_of_each(self, rows: int) -> RowNumbers:
+        """For each row, its best score, which is far below any if it has no pair."""
+        best = np.full(rows, np.iinfo(np.int32).min, np.int64)
+        for own in (self.a, self.b):
+            np.maximum.at(best, own, self.scores)
+        return best
+
     def each_once(self) -> "Scored":
         """Best first, with the lower row first, and no row beside itself."""
         low, high = np.minimum(self.a, self.b), np.maximum(self.a, self.b)

@@ -90,9 +90,7 @@ def _owners(linkage: Linkage, pairs: Scored) -> list[str]:
 
 def _group_lines(linkage: Linkage, pairs: Scored, groups: RowNumbers) -> Iterator[list[Any]]:
     """A row's score is its best with another of its group."""
-    best = np.full(len(groups), np.iinfo(np.int32).min)
-    for rows in (pairs.a, pairs.b):
-        np.maximum.at(best, rows, pairs.scores)
+    best = pairs.best_of_each(len(groups))
     names, sizes = _names(linkage), np.bincount(groups)[groups].tolist()
     scored, values = (best >= linkage.least).tolist(), values_of(linkage, best)
     numbers = np.unique(groups, return_inverse=True)[1].tolist()
