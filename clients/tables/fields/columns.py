@@ -64,6 +64,10 @@ class Column:
         return replace(self, rows=own, values=values, typed=typed, sketches=sketches)
 
     @property
+    def is_numeric(self) -> bool:
+        return bool(2 * self.sketches.digits.sum() > self.sketches.sizes.sum())
+
+    @property
     def present(self) -> NDArray[np.bool_]:
         return np.asarray(self.rows != GAP)
 

@@ -37,6 +37,10 @@ _LOST = -8
 """In bits. No threshold saves a true pair that scores less."""
 
 
+def probability(bits: Floats) -> Floats:
+    return np.asarray(expit(np.log(2) * bits))
+
+
 @dataclass(frozen=True)
 class MatchModel:
     columns: Sequence[Column]
@@ -119,7 +123,7 @@ class MatchModel:
 
         at, least = self.corrections, loss(self.corrections)
         for _ in range(_NEWTON_STEPS):
-            chance = expit(np.log(2) * (start + terms @ at))
+            chance = probability(start + terms @ at)
             slope = terms.T @ ((yes + no) * chance - yes) + ridge * at
             free = np.where(slope > 0, at > lowest + 1e-3, at < highest - 1e-3)
             rooted = terms * np.sqrt(np.log(2) * (yes + no) * chance * (1 - chance))[:, None]

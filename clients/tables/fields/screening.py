@@ -52,7 +52,7 @@ def screen(columns: Sequence[Column]) -> tuple[list[Column], list[str]]:
 
 def _swapped(left: Column, right: Column) -> NDArray[np.intp]:
     """The rows whose two words are each far commoner in the other's column, as names may be."""
-    if any(c.exact or 2 * c.sketches.digits.sum() > c.sketches.sizes.sum() for c in (left, right)):
+    if any(c.exact or c.is_numeric for c in (left, right)):
         return np.empty(0, np.intp)
     odds = np.ones(len(left.rows))
     for own, other in ((left, right), (right, left)):
@@ -82,7 +82,7 @@ def _placeholders(column: Column, columns: Sequence[Column]) -> list[int]:
         digits = re.sub(r"\D", "", column.typed[value])
         is_number = column.sketches.digits[value] == column.sketches.sizes[value]
         keyed_in = is_number and _KEYED_IN.fullmatch(digits) and counts[value] > 1
-        stands_out = len(rest) >= 8 and counts[value] > _OUTLIER * rest[0]
+        stands_out = len(rest) >= 16 and _OUTLIER * rest[0] < counts[value] <= 2 * rest.sum()
         suspect = (stands_out and (is_personal or len(digits) >= 6)) or (
             column.values[value] in _SENTINEL_DATES
             and len(digits) > 5

@@ -8,7 +8,6 @@ probes pass through a keyed hash, so nothing here needs a key.
 Stored files depend on every rule here, and golden vectors pin them.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.clients.tables.fields.spelling import QUANTITY
-from slsi.protocol.primitives.arrays import Words
+from slsi.protocol.primitives.arrays import Floats, Words
 from slsi.protocol.primitives.jit import kernel
 from slsi.protocol.primitives.mixing import GOLDEN, Offsets, mix
 from slsi.protocol.tables.slots import FIELD_BITS
@@ -27,8 +26,8 @@ SHORT = 2
 """A value of up to this many characters is equal or different, and never near."""
 _SPACE, _ZERO, _NINE = map(ord, " 09")
 _CODE = np.uint64((1 << FIELD_BITS) - 1)
-_GRIDS = 1e-4 * 4.0 ** np.arange(5)
-"""Widths, on a logarithmic scale, of the cells in which a quantity is placed."""
+_CELLS, _OFF_ROUND = (5e-4, 0.2), 0.382
+"""A quantity lies in a fine and a coarse cell of a logarithmic scale. No edge is a round number."""
 
 
 class Sketches(NamedTuple):
@@ -103,15 +102,13 @@ def _sketch(
     return codes, probes, digits
 
 
-@kernel
-def _sketch_quantities(numbers: NDArray[np.float64], wholes: Words) -> Words:
-    """A bit for the exact value, and one for its cell in each grid: near numbers share most."""
-    codes = np.zeros(len(numbers), np.uint32)
-    for at, number in enumerate(numbers):
-        code = np.uint64(1) << np.uint64(wholes[at]) % np.uint64(FIELD_BITS)
-        for grid, width in enumerate(_GRIDS):
-            cell = math.floor(math.log(abs(number)) / width + 0.382 * (grid + 1)) + (1 << 32)
-            hashed = mix(np.uint64(cell << 8 | grid << 1 | (number < 0)))
-            code ^= hashed if grid >= 4 else np.uint64(1) << hashed % np.uint64(FIELD_BITS)
-        codes[at] = code & _CODE
-    return codes
+def _sketch_quantities(numbers: Floats, wholes: Words) -> Words:
+    """Numbers in one fine cell differ in up to 2 bits, and those in one coarse cell mostly in 6."""
+    sizes = np.log(np.abs(numbers))
+    fine, coarse = (
+        mix((2 * np.floor(sizes / width + _OFF_ROUND) + (numbers < 0)).astype(int).view(np.uint64))
+        for width in _CELLS
+    )
+    for hashed in (wholes.astype(np.uint64), fine, mix(fine)):
+        coarse ^= np.uint64(1) << hashed % np.uint64(FIELD_BITS)
+    return np.asarray(coarse & _CODE, np.uint32)

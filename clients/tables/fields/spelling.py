@@ -34,7 +34,10 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _TWO_NUMBERS = re.compile(r"\d\D+\d")
-_SIMPLE = re.compile(r"[a-z]{8,}|[a-z]+(?: [a-z0-9]+)+")
+_SIMPLE = re.compile(r"[a-z]{8,}|[a-z]{3,}(?: [a-z]+| [0-9]+)+")
+"""Spelled already, and too long for a word that means a gap."""
+_DIGIT, _WORD = re.compile(r"\d"), re.compile(r"[^\d ]{3}")
+_NUMBER_ENDS = re.compile(r"(?<=[^\d ])(?=\d)|(?<=\d)(?=[^\d ]{2})")
 
 
 class Spelled(NamedTuple):
@@ -85,11 +88,13 @@ def spell_text(cell: str) -> str:
         return str(int(size))
     words = cell.split()
     if len(words) > 1 and words[0].isalpha():  # words recur where whole cells do not
-        return " ".join(filter(None, map(_spell_word, words)))
-    line = plain(cell)
-    return (
-        line if line.isascii() else plain("".join(map(_latin, unicodedata.normalize("NFC", cell))))
-    )
+        line = " ".join(filter(None, map(_spell_word, words)))
+    else:
+        line = plain(_in_latin(cell))
+    if not _DIGIT.search(line):
+        return line
+    # A code, such as a postcode, has no spaces. Among words, a number is a word of its own.
+    return _NUMBER_ENDS.sub(" ", line) if _WORD.search(line) else line.replace(" ", "")
 
 
 def script_of(cells: Sequence[str]) -> str:
@@ -109,9 +114,15 @@ def _sample(cells: Sequence[str]) -> Sequence[str]:
 @functools.lru_cache(1 << 18)
 def _spell_word(word: str) -> str:
     """Behind another word, so that `plain` takes it for neither a gap nor a whole number."""
-    if not word.isascii():
-        word = "".join(map(_latin, unicodedata.normalize("NFC", word)))
-    return plain(f"xx {word}")[3:]
+    return plain(f"xx {_in_latin(word)}")[3:]
+
+
+def _in_latin(cell: str) -> str:
+    return (
+        cell
+        if cell.isascii()
+        else "".join(map(_latin, unicodedata.normalize("NFKC", cell.replace("\xb4", "'"))))
+    )
 
 
 @functools.lru_cache(1 << 12)

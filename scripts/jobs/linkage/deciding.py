@@ -28,6 +28,10 @@ _DOUBTFUL = 2 * STEPS_A_BIT
 _MOST_DOUBTFUL = 0.1
 _UNSEEN_ROWS = 20
 """Each file is taken to have so many more rows, half with a partner, lest a tiny one decide."""
+_MODEL_EXPOSURE = 0.25
+"""The model's probabilities count as much as decoys do where this many rows match for each other."""
+_LENIENCE = 5 * STEPS_A_BIT
+"""Once one pair joins two groups, the other pairs between them are that much likelier."""
 _LEAST_SUPPORT = 0.3
 """Over a quarter, which is what one pair gives two groups of two."""
 _SURE_TO_MEET = 16
@@ -53,14 +57,17 @@ def choose_threshold(
     A file that met itself has learnt its own prior odds, so its threshold is 0. Between two files,
     whose `sizes` are the stored one's and the querier's, the owner had to assume that every query
     has a partner. The overlap is now estimated by expectation maximisation, and the odds corrected.
+    The owner assumed the querier's errors too, so decoys may then move the threshold.
     """
     least = 0
     if within:
         scores = _each_once(a, b, scores)[2]
     elif len(scores):
         stored, asked = sizes or (int(a.max()) + 1, int(b.max()) + 1)
-        scores = scores[one_to_one(a, b, scores)]
-        least = _even_odds(scores, stored + _UNSEEN_ROWS, asked + _UNSEEN_ROWS)
+        kept = one_to_one(a, b, scores)
+        least = _even_odds(scores[kept], stored + _UNSEEN_ROWS, asked + _UNSEEN_ROWS)
+        sides = (a, b, asked) if asked <= stored else (b, a, stored)
+        least, scores = _by_decoys(*sides, scores.astype(np.int64), kept, least), scores[kept]
     doubtful = np.sum(np.abs(scores - least) < _DOUBTFUL)
     return Threshold(least, bool(doubtful <= _MOST_DOUBTFUL * np.sum(scores >= least)))
 
@@ -74,6 +81,37 @@ def _even_odds(scores: RowNumbers, stored: int, asked: int) -> int:
         odds = matches / ((stored - matches) * max(asked - matches, 1))
         least = max(_LOOSEST, -STEPS_A_BIT * math.log2(odds * stored))
     return round(least)
+
+
+def _by_decoys(
+    others: RowNumbers,
+    own: RowNumbers,
+    rows: int,
+    scores: RowNumbers,
+    kept: NDArray[np.intp],
+    least: int,
+) -> int:
+    """The threshold that keeps the most true pairs less false ones, if it clearly beats `least`.
+
+    A matched row's best free rival is a decoy: it would be the row's match if its partner were
+    absent. So decoys show how the rows that have no partner score, of the `rows` of one's own file.
+    """
+    sure = kept[scores[kept] >= least]
+    rivals = np.flatnonzero(np.isin(own, own[sure]) & ~np.isin(others, others[sure]))
+    rivals = rivals[one_to_one(others[rivals], own[rivals], scores[rivals])]
+    low = min(int(scores.min()), least)
+    steps = np.arange(low, max(int(scores.max()), least) + 2)
+    found, decoys = (np.bincount(scores[at] - low, minlength=len(steps)) for at in (kept, rivals))
+    # Decoys that score as well as most matches are duplicates, which occur at every score.
+    high = steps >= np.median(scores[sure]) if len(sure) else steps < low
+    decoys = decoys - found * decoys[high].sum() / max(1, found[high].sum())
+    exposure = len(sure) / (max(0, rows - len(sure)) + _UNSEEN_ROWS)
+    by_model = found * _probability(least - steps)
+    false = (decoys + _MODEL_EXPOSURE * by_model) / (exposure + _MODEL_EXPOSURE)
+    gains = np.cumsum((found - 2 * false)[::-1])[::-1]
+    between = np.abs(np.cumsum(found) - found - np.sum(found[: least - low]))
+    doubt = np.sqrt(between) + np.abs(steps - least) / (2 * STEPS_A_BIT)
+    return int(steps[np.argmax(gains - doubt)])
 
 
 def _probability(scores: RowNumbers | Floats) -> Floats:
@@ -159,7 +197,7 @@ class _AverageLinkage:
     ) -> None:
         self._links = defaultdict[int, dict[int, tuple[float, int]]](dict)
         """Between two groups: the sum of the pairs' probabilities, and the best score."""
-        links = zip(_probability(scores).tolist(), scores.tolist(), strict=True)
+        links = zip(_probability(scores + _LENIENCE).tolist(), scores.tolist(), strict=True)
         for one, other, link in zip(a.tolist(), b.tolist(), links, strict=True):
             self._links[one][other] = self._links[other][one] = link
         self._members = {row: [row] for row in self._links}
