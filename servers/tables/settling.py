@@ -32,7 +32,7 @@ class Coordinator:
         self._due: float | None = None
         self._failure = ""
         self._owners: dict[bytes, str] = {}
-        """Of the files replaced since all was last settled. A damaged header names no owner."""
+        """Of the files replaced since all was last settled. A header may be damaged."""
         self.lost: frozenset[bytes] = frozenset()
         """The files whose half the helper lacks."""
         self.strays = 0
@@ -78,7 +78,7 @@ class Coordinator:
             named = {file.shape.name for file in self._catalogue.files.values()}
             held, unsettled = session.held(), self._catalogue.unsettled()
             for file in held:
-                file.owner = file.owner or self._owners.get(file.shape.name, "")
+                file.owner = self._owners.get(file.shape.name, file.owner)
             self.lost = frozenset(named - {file.shape.name for file in held if not file.lost})
             others = [file for file in held if file.shape.name not in named]
             done_with = unsettled - self._catalogue.broken - {f.owner for f in self.lost_files()}

@@ -110,6 +110,15 @@ def test_damage_costs_one_owner_s_file_until_it_is_enrolled_again(home, tmp_path
         assert counts(home) == {} and len(on_disk(home)) == 2
 
 
+def test_a_file_whose_header_names_a_wrong_owner_is_still_erased(home):
+    old = file_of(home, "client")
+    flip(old, old.read_bytes().index(b"client"))
+    with running(home):
+        assert served(home) == {"old", "other"}
+        enroll(home, "new")
+        assert counts(home) == {} and not old.exists()
+
+
 def rename_owner(file):
     """In the table, and not in its index."""
     flip(file, file.read_bytes().index(b"client\n"))
