@@ -161,7 +161,7 @@ def texts(cells: Sequence[Any]) -> list[str]:
         return ["" if cell != cell else text(cell) for cell in cells]  # NaN
 
 
-def joined(columns: Sequence[list[str]], rows: int) -> list[str]:
+def joined(columns: Sequence[Sequence[str]], rows: int) -> Sequence[str]:
     """Several columns as one, without the words that stand for gaps."""
     if len(columns) < 2:
         return columns[0] if columns else [""] * rows

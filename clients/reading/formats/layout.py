@@ -88,11 +88,13 @@ def find_table(
 
 def _is_empty(cells: list[Any]) -> bool:
     """Also a rule of dashes, as under a header."""
+    if cells and isinstance(cells[0], str) and cells[0][:1].isalnum():  # most rows, and quickly
+        return False
     return all(isinstance(cell, str) and not cell.strip().strip("-") for cell in cells)
 
 
 def _fit(cells: list[Any], width: int, used: list[int], header: Any) -> list[Any] | str:
-    if len(cells) <= used[-1] or not all(map(is_blank, cells[width:])):
+    if len(cells) <= used[-1] or (len(cells) > width and not all(map(is_blank, cells[width:]))):
         return f"has {len(cells)} cell{'s' * (len(cells) != 1)}, not {width}"
     if len(cells) != len(used):
         cells = [cells[place] for place in used]

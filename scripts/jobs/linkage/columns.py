@@ -35,7 +35,7 @@ class Field(NamedTuple):
         return key(name) in map(key, self.a + self.b)
 
 
-def cells_of(file: RowFile, names: Sequence[str]) -> list[str]:
+def cells_of(file: RowFile, names: Sequence[str]) -> Sequence[str]:
     return joined([file.columns[name] for name in names], len(file.rows))
 
 

@@ -223,10 +223,12 @@ class _Request:
         prepare(files, self.extras.get("missing", ()), self.extras.get("either", ()))
         return files, datasets
 
-    def links(self, ids: Sequence[list[str]]) -> Links | None:
+    def links(self, ids: Sequence[Sequence[str]]) -> Links | None:
         if self.truth is None:
             return None
-        return links_between(self.truth, *ids) if ids[1:] else links_within(self.truth, ids[0])
+        return (
+            links_between(self.truth, *ids) if ids[1:] else links_within(self.truth, list(ids[0]))
+        )
 
     def finish(
         self, linkage: Linkage, run: dict[str, Any], links: Links | None, plain: bool = False

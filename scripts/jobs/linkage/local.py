@@ -108,7 +108,7 @@ def _values_apart(
     starts, total = starts_of(files), sum(len(file.ids) for file in files)
     apart = np.zeros((total, len(names)), np.int32)
     for place, name in enumerate(names):
-        cells: dict[int, list[str]] = {}
+        cells: dict[int, Sequence[str]] = {}
         for both, own in fields.items():
             field = own[numbers_of([name], own, "--must-agree")[0]]
             cells |= {n: cells_of(files[n], field[side]) for side, n in enumerate(both)}

@@ -67,12 +67,12 @@ def choose_model(files: Sequence[Columns]) -> tuple[MatchModel, str]:
     return FELLEGI_SUNTER, "the fields are short"
 
 
-def _distinct(column: list[str]) -> list[str]:
+def _distinct(column: Sequence[str]) -> list[str]:
     """A value that many rows repeat counts once."""
     return [cell for cell in dict.fromkeys(column[:: len(column) // _SAMPLE + 1]) if cell]
 
 
-def _is_mostly_text(columns: Columns) -> bool:
+def _is_mostly_text(columns: list[list[str]]) -> bool:
     dated = any(_mostly(own, lambda cell: bool(date_spellings(cell, None))) for own in columns)
     sizes = [sum(map(len, own)) for own in columns]
     text = sum(size for size, own in zip(sizes, columns, strict=True) if _is_text(own, dated))

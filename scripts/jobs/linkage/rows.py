@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,9 @@ from slsi.clients.reading.names import find_all, fold, key
 from slsi.protocol.errors import InputError
 from slsi.scripts.common.watching import stage, warn
 
-Columns = Sequence[list[str]]
+Columns = Sequence[Sequence[str]]
 
-_AT_ONCE = 4096
+_AT_ONCE = 1024
 _LONGEST_GAP_WORD = len("unknown")
 
 
@@ -26,8 +26,8 @@ class RowFile:
     """A row has one id. It has one record, or one for each of its spellings, or none if empty."""
 
     name: str
-    ids: list[str]
-    columns: dict[str, list[str]] = field(default_factory=dict)
+    ids: Sequence[str]
+    columns: dict[str, Sequence[str]] = field(default_factory=dict)
     """Each has a cell for each record. Of another party's file, only ids are known."""
     rows: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))
     """For each record, its row, in rising order."""
@@ -37,17 +37,19 @@ class RowFile:
     def read(cls, dataset: Dataset, aliases: bool = False) -> "RowFile":
         """From a data set of fields. With `aliases`, lines that share an id are one row."""
         names = [one.name for one in dataset.schema.fields]
-        ids: list[str] = []
-        columns: list[list[str]] = [[] for _ in names]
+        # Tuples, since the garbage collector would walk through long lists again and again.
+        labels: list[tuple[str, ...]] = []
+        parts: list[list[tuple[str, ...]]] = [[] for _ in names]
         seen: list[dict[str, str]] = [{} for _ in names]  # equal cells share their memory
         with stage("reading", None) as advance:
             for batch in dataset.batches(_AT_ONCE):
-                ids += batch.ids
+                labels.append(tuple(batch.ids))
                 cells = zip(*batch.records, strict=True)
-                for column, known, own in zip(columns, seen, cells, strict=True):
-                    column += map(known.setdefault, own, own)
+                for column, known, own in zip(parts, seen, cells, strict=True):
+                    column.append(tuple(map(known.setdefault, own, own)))
                 advance(len(batch.ids))
-        named = dict(zip(names, columns, strict=True))
+        ids, *columns = (tuple(chain.from_iterable(own)) for own in (labels, *parts))
+        named: dict[str, Sequence[str]] = dict(zip(names, columns, strict=True))
         file = cls(dataset.name, ids, named, np.arange(len(ids)), dataset.schema.named)
         if aliases and (id_column := dataset.schema.id_column):
             if not all(texts(dataset.column(id_column))):

@@ -41,7 +41,7 @@ def link_plainly(
 def dedupe_plainly(run: Run, side: Side, threshold: float | None, top: int) -> Linkage:
     file = side.rows(run.asking)
     answers = run.search(top + 1)  # each row also finds itself
-    ranked, rows = matching.each_once(matching.candidates(answers), file.ids), len(file.ids)
+    ranked, rows = matching.each_once(matching.candidates(answers), list(file.ids)), len(file.ids)
     if threshold is None:
         scores = [pair.score for pair in ranked]
         threshold = _told(for_groups(scores, side.strangers(run.asking), rows), rows)
