@@ -95,7 +95,7 @@ def _is_stored_second(files: Sequence[Columns], model: MatchModel) -> bool:
     if len(a[0]) != len(b[0]):
         return (len(a[0]) < len(b[0])) != (model is COSINE)
     ours, theirs = (
-        (sum(column.count("") for column in own), sorted(column[:100] for column in own))
+        (sum(column.count("") for column in own), sorted(list(column[:100]) for column in own))
         for own in (a, b)
     )
     return theirs < ours

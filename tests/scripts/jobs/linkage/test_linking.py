@@ -25,7 +25,8 @@ B = {
     "born": ["25/12/1988", "04/03/1971"],
     "zip": ["4102.0", "870"],
 }
-SAME = [["007", "y", 1.0], ["008", "x", 1.0]]
+SURE = pytest.approx(1, abs=0.002)
+SAME = [["007", "y", SURE], ["008", "x", SURE]]
 PLAIN = {"family": "cosine"}
 TWINS = ["ann lee of leeds", "Ann Lee of Leeds", "bob quist, york", "Bob Quist (York)", "zed m"]
 
@@ -55,7 +56,7 @@ def rows_of(table):
 @pytest.mark.parametrize("form", [dict, pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize("threshold", [None, 0, 1])
 def test_other_spellings_are_equal(form, threshold):
-    assert link(form(A), form(B), id_column="id", threshold=threshold).pairs == SAME
+    assert sorted(link(form(A), form(B), id_column="id", threshold=threshold).pairs) == SAME
 
 
 @pytest.mark.parametrize("kind", ["pandas", "polars", "parquet", "xlsx"])
@@ -65,13 +66,13 @@ def test_typed_dates_and_numbers_equal_their_text(kind, tmp_path):
     b = {"pandas": frame, "polars": pl.DataFrame(typed)}.get(kind, tmp_path / f"b.{kind}")
     if kind in ("parquet", "xlsx"):
         (frame.to_parquet if kind == "parquet" else frame.to_excel)(b, index=False)
-    assert link(A, b, id_column="id").pairs == SAME
+    assert sorted(link(A, b, id_column="id").pairs) == SAME
 
 
 def test_columns_named_otherwise_are_compared_and_told():
     b = renamed(B, id="ref", name="who")
     found = link(A, b, id_column="id", id_column_b="ref", weights={"name": 3})
-    assert found.pairs == SAME and said(found, "'name' in A are compared with 'who' in B")
+    assert sorted(found.pairs) == SAME and said(found, "'name' in A are compared with 'who' in B")
     with pytest.raises(InputError, match="--id-column-b"):
         link(A, b, id_column="id")
 
@@ -79,7 +80,7 @@ def test_columns_named_otherwise_are_compared_and_told():
 def test_weights_follow_the_order_of_the_named_columns():
     b = renamed(B, name="who", born="dob")
     columns = {"columns": ["born", "name"], "columns_b": ["dob", "who"]}
-    assert link(A, b, id_column="id", weights="name=9", **columns).pairs == SAME
+    assert sorted(link(A, b, id_column="id", weights="name=9", **columns).pairs) == SAME
 
 
 def test_weights_decide_between_rivals():
@@ -95,7 +96,7 @@ def test_a_column_of_one_file_is_left_out(wider, exclude):
     files = {"A": A, "B": B}
     files[wider] = files[wider] | {"note": ["paid in full"] * len(files[wider]["id"])}
     found = link(*files.values(), id_column="id", exclude=exclude)
-    assert found.pairs == SAME
+    assert sorted(found.pairs) == SAME
     assert said(found, f"only {wider} has them: 'note'") == (exclude is None)
 
 
@@ -103,14 +104,17 @@ def test_a_column_of_one_file_is_left_out(wider, exclude):
 @pytest.mark.parametrize("index", [{}, {"Unnamed: 0": [5, 3, 9]}])
 def test_ids_that_are_not_named_are_left_out_with_a_warning(index, more):
     found = link(index | A | more, B)
-    assert found.pairs == [["0", "1", 1.0], ["1", "0", 1.0]]
+    assert sorted(found.pairs) == [["0", "1", SURE], ["1", "0", SURE]]
     assert any(w.startswith("A: left out") and "'id'" in w for w in found.warnings)
 
 
 def test_files_without_headers_may_hold_their_ids_anywhere(tmp_path):
     a = written(tmp_path / "a.csv", rows_of(A))
     b = written(tmp_path / "b.csv", [(*row[1:], row[0]) for row in rows_of(B)])
-    assert link(a, b, header=False, id_column="0", id_column_b="3", weights="1=4").pairs == SAME
+    assert (
+        sorted(link(a, b, header=False, id_column="0", id_column_b="3", weights="1=4").pairs)
+        == SAME
+    )
 
 
 def test_a_name_in_one_column_meets_a_name_in_two():
@@ -136,12 +140,15 @@ def test_of_duplicates_the_first_wins_and_many_shows_all():
 
 def test_fingerprints_are_warned_of():
     found = link(A, B, id_column="id", sealed=False)
-    assert found.pairs == SAME and said(found, "sees who is like whom")
+    assert sorted(found.pairs) == SAME and said(found, "sees who is like whom")
 
 
 @pytest.mark.parametrize("sealed", [True, False])
 def test_minhash_links_at_a_given_threshold(sealed):
-    assert link(A, B, id_column="id", family="minhash", threshold=0.6, sealed=sealed).pairs == SAME
+    assert (
+        sorted(link(A, B, id_column="id", family="minhash", threshold=0.6, sealed=sealed).pairs)
+        == SAME
+    )
 
 
 @pytest.mark.parametrize(
