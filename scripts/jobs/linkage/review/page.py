@@ -12,7 +12,7 @@ from slsi.proto.documents import write_file
 from slsi.scripts.jobs.linkage.outcome import Linkage
 from slsi.scripts.jobs.linkage.review.differences import LONGEST_CELL, shortened
 from slsi.scripts.jobs.linkage.review.histogram import histogram
-from slsi.scripts.jobs.linkage.review.sections import MOST_FIELDS, matched_rows, sections_of
+from slsi.scripts.jobs.linkage.review.sections import MOST_FIELDS, letter, matched_rows, sections_of
 
 _UNSEEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 """Controls, and the marks that would turn round the text after them."""
@@ -39,6 +39,7 @@ def page(linkage: Linkage) -> str:
         sections=sections_of(linkage),
         longest_cell=LONGEST_CELL,
         most_fields=MOST_FIELDS,
+        letter=letter,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

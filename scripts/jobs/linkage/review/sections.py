@@ -1,6 +1,7 @@
 """Which pairs, groups and rows the page shows. Each section is cut to a fixed number."""
 
 from collections.abc import Iterator, Sequence
+from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from slsi.scripts.jobs.linkage.outcome import Linkage, Scored
 from slsi.scripts.jobs.linkage.report import values_of
-from slsi.scripts.jobs.linkage.review.differences import Cell, compared, shortened, unmarked
+from slsi.scripts.jobs.linkage.review.differences import Cell, compared, unmarked
 
 MOST_DOUBTFUL, MOST_SAMPLED, MOST_GROUPS, MOST_MEMBERS, MOST_UNMATCHED = 200, 30, 20, 12, 100
 MOST_FIELDS = 24
@@ -43,6 +44,10 @@ class Section(NamedTuple):
     blocks: list[Block]
     kept: bool | None = None
     """For pairs, whether they are in the result."""
+
+
+def letter(file: int) -> str:
+    return ascii_uppercase[file : file + 1] or str(file)
 
 
 def matched_rows(linkage: Linkage) -> NDArray[np.bool_]:
@@ -128,7 +133,7 @@ def _unmatched(linkage: Linkage, number: int, matched: NDArray[np.bool_]) -> Sec
         cells = {name: unmarked(text) for name, text in linkage.cells(row).items()}
         score = next(iter(values_of(linkage, best.scores)), None)
         blocks.append(Block([_row(linkage, row, cells)], score))
-    title = f"Unmatched in {shortened(file.name)}" if linkage.files[1:] else "Unmatched"
+    title = f"Unmatched in {letter(number)}" if linkage.files[1:] else "Unmatched"
     advice = "A score is that of the row's best candidate, if it had one."
     return Section(f"unmatched-{number}", title, advice, len(alone), "first", blocks)
 
