@@ -118,6 +118,8 @@ class Rehearsal:
     devices: Counter[int] = field(default_factory=Counter)
     """How many each user has had: one for each enrolment."""
     key_shared: bool = False
+    joined: set[str] = field(default_factory=set)
+    """The clients whose files are enrolled under group ids."""
 
 
 D = TypeVar("D", bound=Driver)

@@ -43,6 +43,8 @@ class SearchDriver(Driver):
             stage, {"family": self.family, **parameters}
         )
         self.record_view = False
+        self.group_ids: list[tuple[int, str]] = []
+        """Of every owner that joined: each row of the data, and the id that it came to."""
         self._owned: dict[str, set[int]] = defaultdict(set)
         self._clients: dict[str, Client] = {}
 

@@ -1,5 +1,9 @@
-"""Two organisations link their files. Each has only its own file and its profile."""
+"""Organisations link their files. Each has only its own file and its profile."""
 
+import secrets
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from math import comb
 from pathlib import Path
 
 from slsi.clients.reading import DataOptions
@@ -47,6 +51,10 @@ class Link(_FileStep):
 
     outcomes = ("shared", "matched", "precision", "recall", "saw_scores")
 
+    def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
+        if past.joined:
+            raise InputError("after join the records have group ids; use enroll-file before link")
+
     def run(self, driver: SearchDriver) -> Outcomes:
         rows = driver.data.rows(self.part).tolist()
         people = [retyped(driver.data.people[row], driver.stage.rng) for row in rows]
@@ -60,3 +68,53 @@ class Link(_FileStep):
             "recall": right / shared if shared else None,
             "saw_scores": answers.scores is not None,
         }
+
+
+class Join(_FileStep):
+    """Gives each row the group id of its match in the earlier files, and enrols under those ids."""
+
+    outcomes = ("known", "new", "precision", "recall", "saw_scores")
+
+    retyped: bool = True
+
+    def check(self, driver: SearchDriver) -> None:
+        super().check(driver)
+        if driver.parameters.family.measure.kind != "fields":
+            raise InputError('this step needs the family "fellegi-sunter", in sealed tables')
+
+    def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
+        owner = self.client or driver.parties.clients[0]
+        if past.enrolled or owner in past.joined:
+            raise InputError("each client joins once, and no other step enrols before it")
+        past.joined.add(owner)
+
+    def run(self, driver: SearchDriver) -> Outcomes:
+        rows, client = driver.data.rows(self.part).tolist(), driver.client(self.client)
+        people = [driver.data.people[row] for row in rows]
+        if self.retyped:
+            people = [retyped(person, driver.stage.rng) for person in people]
+        answers = query_file(client, self.own_file(driver, people), top=1)
+        # An id that two of its rows claim goes to neither: a file has each person once.
+        claims = Counter(name for found in answers.results for name in found)
+        ids = [
+            found[0] if found and claims[found[0]] == 1 else secrets.token_hex(8)
+            for found in answers.results
+        ]
+        named = [person | {"id": name} for person, name in zip(people, ids, strict=True)]
+        driver.added(self.client, rows, enroll_file(client, self.own_file(driver, named)))
+
+        driver.group_ids += zip(rows, ids, strict=True)
+        true, grouped = map(_pairs, zip(*driver.group_ids, strict=True))
+        right, known = _pairs(driver.group_ids), sum(name in claims for name in ids)
+        return {
+            "known": known,
+            "new": len(ids) - known,
+            "precision": right / grouped if grouped else None,
+            "recall": right / true if true else None,
+            "saw_scores": answers.scores is not None,
+        }
+
+
+def _pairs(values: Iterable[Hashable]) -> int:
+    """How many pairs are equal."""
+    return sum(comb(count, 2) for count in Counter(values).values())

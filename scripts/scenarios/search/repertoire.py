@@ -13,6 +13,7 @@ REPERTOIRE = Repertoire(
         "delete": steps.Delete,
         "enroll-file": linking.EnrollFile,
         "link": linking.Link,
+        "join": linking.Join,
         "cluster": steps.Cluster,
         "attack": attacks.Attack,
         "compact": sealed.Compact,
