@@ -16,7 +16,6 @@ from slsi.clients.tables.plans import StoredFile
 from slsi.clients.tables.querying import FileGoneError, compare
 from slsi.clients.tables.uploading import Progress, upload
 from slsi.proto import limits
-from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1 import tables_pb2
 from slsi.proto.wire.codec import check_ids
 from slsi.proto.wire.files import NO_LOOKUPS, Shape
@@ -82,7 +81,7 @@ class TablesClient:
         If a server fails midway, the old file or the new one is whole at both servers.
         """
         with self._calls.lifetime.in_use(), self._calls.cost.timed():
-            replaced = self._own_rows()
+            replaced = self._own_shape().rows
             file, _ = self._enroll(batches, ids, False, progress)
         if replaced:
             self._calls.warn(
@@ -93,11 +92,11 @@ class TablesClient:
 
     def delete(self) -> int:
         """Delete this client's file, and return its number of rows."""
-        rows = self._own_rows()  # the reply to a retry would count none
-        change = self._calls.control("Remove", pb.Empty())
+        own = self._own_shape()  # the reply to a retry would count no row
+        change = self._calls.control("Remove", tables_pb2.RemoveRequest(file=own.name))
         if change.caution:
             self._calls.warn(change.caution)
-        return rows
+        return own.rows
 
     def files(self) -> list[StoredFile]:
         """Every file that can be searched, by owner. A warning names each of the others."""
@@ -159,7 +158,7 @@ class TablesClient:
     ) -> Matches:
         """Enrol a file, have it meet itself, and delete it. A row may also find itself."""
         with self._calls.lifetime.in_use(), self._calls.cost.timed():
-            if self._own_rows():
+            if self._own_shape().rows:
                 raise InputError("this would replace this client's file; use another client")
             file, encoded = self._enroll(batches, ids, True, _within(progress, 0, 1, 10))
             try:
@@ -260,6 +259,8 @@ class TablesClient:
         meetings = (placed.lookups if lookup else placed.batch)(queries)
         total = _slots(file, len(queries.codes), lookup)
         hits = compare(self._calls, file.shape, queries.codes, meetings, total, threshold, progress)
+        if not file.within:
+            hits = hits.among_equals(queries.codes)
         scores = hits.scores if self._parameters.release_scores else None
         ids = ids_of(hits.labels)
         return Matches(file.owner, hits.queries, ids, scores, hits.meetings, file.predicted_recall)
@@ -268,8 +269,10 @@ class TablesClient:
         request = tables_pb2.FilesRequest(known=list(known))
         return list(self._calls.control("Files", request).files)
 
-    def _own_rows(self) -> int:
-        return sum(f.shape.rows for f in self._listing(self._known) if f.owner == self._calls.name)
+    def _own_shape(self) -> tables_pb2.FileShape:
+        """It has no rows if this client has no file."""
+        own = (f.shape for f in self._listing(self._known) if f.owner == self._calls.name)
+        return next(own, tables_pb2.FileShape())
 
     def _leave_out(self, owner: str, why: SlsiError) -> None:
         self._calls.warn(f"the file of {owner!r} was not searched, because {why}")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from slsi.clients.tables.encoding import EncodedFile, EncodedQueries
 from slsi.protocol.keys import Key
+from slsi.protocol.primitives.arrays import Words
 from slsi.protocol.tables.placement import Keys, SlotHash, Table, slots_for
 from slsi.protocol.tables.slots import EMPTY, RowNumbers, Scores
 
@@ -83,6 +84,23 @@ class Arrangement:
             yield Meeting(np.repeat(rows, self.slots))
 
 
+class EqualQueries:
+    """Equal queries take turns in a batch's slots, so each is given what any of them found."""
+
+    def __init__(self, codes: Words) -> None:
+        whole = np.ascontiguousarray(codes).view(f"V{4 * codes.shape[1]}").reshape(-1)
+        _, self.kinds, self._sizes = np.unique(whole, return_inverse=True, return_counts=True)
+
+    def spread(self, kinds: RowNumbers) -> tuple[RowNumbers, RowNumbers]:
+        """For a list of matches by kind of query: each place in it, with each query of its kind."""
+        counts, firsts = self._sizes[kinds], self._sizes.cumsum() - self._sizes
+        places = np.repeat(np.arange(len(kinds)), counts)
+        turns = np.arange(len(places)) - np.repeat(counts.cumsum() - counts, counts)
+        queries = self.kinds.argsort()[firsts[kinds][places] + turns]
+        order = np.argsort(queries, kind="stable")
+        return places[order], queries[order]
+
+
 class Pairs(NamedTuple):
     """Each once, in the order of the queries and then of the rows."""
 
@@ -107,5 +125,11 @@ def search_in_clear(
         rows, asking = rows[full], asking[full]
         reached = file.rows.scores(rows, queries.codes[asking]) >= least
         found.append(asking[reached].astype(np.int64) * size + rows[reached])
+    asked: RowNumbers
     asked, matched = np.divmod(np.unique(np.concatenate(found)), size)
+    if not arrangement.within:
+        equal = EqualQueries(queries.codes)
+        kinds, matched = np.divmod(np.unique(equal.kinds[asked] * size + matched), size)
+        places, asked = equal.spread(kinds)
+        matched = matched[places]
     return Pairs(asked, matched, file.rows.scores(matched, queries.codes[asked]))

@@ -48,7 +48,6 @@ _COUNTERPARTS = 0.05
 """The fraction of rows that are taken to have a counterpart among the queries."""
 _TABLE_MISSES = 0.15
 """Tables are added until they lose this fraction of the allowed misses, which leaves a margin."""
-_MANY_COPIES = 5
 _TOLERANCE = 0.03
 """Of the forecast. A smaller shortfall draws no caution."""
 
@@ -102,7 +101,7 @@ class ProbeEncoder(ABC):
         codes, probes = self._hash_all(batches, cast(TableCodes, parameters.family), secret)
         if not depths:
             return EncodedQueries(codes, None)
-        return EncodedQueries(codes, ProbeKeys(probes, secret, depths, True), _repeats(codes))
+        return EncodedQueries(codes, ProbeKeys(probes, secret, depths, True))
 
     def encode_file(
         self, batches: Batches, parameters: Parameters, secret: Key, within: bool = False
@@ -248,19 +247,6 @@ def _choose_tables(
         if enough and len(depths) >= (count or least_tables(rows)):
             break
     return depths, [1 - own for own in missed]
-
-
-def _repeats(codes: Words) -> list[str]:
-    """The owner's forecast cannot know of them."""
-    whole = np.ascontiguousarray(codes).view(f"V{4 * codes.shape[1]}").reshape(-1)
-    counts = np.unique(whole, return_counts=True)[1]
-    if not (crowded := int(counts[counts >= _MANY_COPIES].sum())):
-        return []
-    return [
-        f"{crowded:,} queries each stand {_MANY_COPIES} or more times among the queries. In a "
-        "batch, equal queries take turns in one slot and so miss neighbours; ask each once, or use "
-        "look-ups, which do not mind"
-    ]
 
 
 def _cautions(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.clients.calls import Calls
-from slsi.clients.tables.meetings import Meeting
+from slsi.clients.tables.meetings import EqualQueries, Meeting
 from slsi.clients.tables.uploading import Progress
 from slsi.proto import limits
 from slsi.proto.v1 import search_pb2 as pb
@@ -47,6 +47,12 @@ class Hits(NamedTuple):
         firsts = np.flatnonzero(new)
         counts = np.add.reduceat(meetings[order], firsts) if len(firsts) else meetings
         return cls(queries[firsts], labels[order[firsts]], scores[order[firsts]], counts)
+
+    def among_equals(self, codes: Words) -> "Hits":
+        equal = EqualQueries(codes)
+        once = Hits.merged([self._replace(queries=equal.kinds[self.queries].astype(np.int32))])
+        places, queries = equal.spread(once.queries)
+        return Hits(queries.astype(np.int32), *(part[places] for part in once[1:]))
 
 
 def compare(

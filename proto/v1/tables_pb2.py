@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from slsi.proto.v1 import search_pb2 as slsi_dot_proto_dot_v1_dot_search__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aslsi/proto/v1/tables.proto\x12\x07slsi.v1\x1a\x1aslsi/proto/v1/search.proto\"j\n\tFileShape\x12\x0c\n\x04name\x18\x01 \x01(\x0c\x12\x0c\n\x04rows\x18\x02 \x01(\x04\x12\x0e\n\x06tables\x18\x03 \x01(\r\x12\r\n\x05slots\x18\x04 \x01(\r\x12\r\n\x05words\x18\x05 \x01(\r\x12\x13\n\x0blabel_bytes\x18\x06 \x01(\r\"@\n\x0c\x42\x65ginRequest\x12\r\n\x05terms\x18\x01 \x01(\t\x12!\n\x05shape\x18\x02 \x01(\x0b\x32\x12.slsi.v1.FileShape\"3\n\x04Part\x12\x0c\n\x04\x66ile\x18\x01 \x01(\x0c\x12\x0e\n\x06number\x18\x02 \x01(\x04\x12\r\n\x05slots\x18\x03 \x01(\x0c\"]\n\rCommitRequest\x12\r\n\x05terms\x18\x01 \x01(\t\x12!\n\x05shape\x18\x02 \x01(\x0b\x32\x12.slsi.v1.FileShape\x12\x0c\n\x04seed\x18\x03 \x01(\x0c\x12\x0c\n\x04plan\x18\x04 \x01(\x0c\"\'\n\x06\x43hange\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07\x63\x61ution\x18\x02 \x01(\t\"\x1d\n\x0c\x46ilesRequest\x12\r\n\x05known\x18\x01 \x03(\x0c\"Y\n\tOwnedFile\x12\r\n\x05owner\x18\x01 \x01(\t\x12!\n\x05shape\x18\x02 \x01(\x0b\x32\x12.slsi.v1.FileShape\x12\x0c\n\x04plan\x18\x03 \x01(\x0c\x12\x0c\n\x04lost\x18\x04 \x01(\x08\"-\n\x08\x46ileList\x12!\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x12.slsi.v1.OwnedFile\"\xa3\x01\n\x0e\x43ompareRequest\x12\r\n\x05terms\x18\x01 \x01(\t\x12\x0e\n\x06ticket\x18\x02 \x01(\x0c\x12\x1d\n\x05where\x18\x03 \x01(\x0b\x32\x0e.slsi.v1.Where\x12\x16\n\tthreshold\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0c\n\x04seed\x18\x05 \x01(\x0c\x12\r\n\x05slots\x18\x06 \x01(\x0c\x12\x10\n\x08replaces\x18\x07 \x01(\x0c\x42\x0c\n\n_threshold\"N\n\x0c\x43ompareReply\x12\x0f\n\x07\x61nswers\x18\x01 \x01(\x0c\x12\x1f\n\x04\x63ost\x18\x02 \x01(\x0b\x32\x11.slsi.v1.PairCost\x12\x0c\n\x04gone\x18\x03 \x01(\x08\"\x8d\x01\n\x0bTablesOrder\x12!\n\x07\x63ompare\x18\x01 \x01(\x0b\x32\x0e.slsi.v1.ClaimH\x00\x12\"\n\x04keep\x18\x02 \x01(\x0b\x32\x12.slsi.v1.OwnedFileH\x00\x12\x1e\n\x04list\x18\x03 \x01(\x0b\x32\x0e.slsi.v1.EmptyH\x00\x12\x0f\n\x05\x65rase\x18\x04 \x01(\x0cH\x00\x42\x06\n\x04step\",\n\x07Outcome\x12\x0f\n\x07\x66\x61ilure\x18\x01 \x01(\t\x12\x10\n\x08may_pass\x18\x02 \x01(\x08\x32\xd9\x01\n\x0bTablesIndex\x12\x31\n\x05\x46iles\x12\x15.slsi.v1.FilesRequest\x1a\x11.slsi.v1.FileList\x12\x31\n\x06\x43ommit\x12\x16.slsi.v1.CommitRequest\x1a\x0f.slsi.v1.Change\x12)\n\x06Remove\x12\x0e.slsi.v1.Empty\x1a\x0f.slsi.v1.Change\x12\x39\n\x07\x43ompare\x12\x17.slsi.v1.CompareRequest\x1a\x15.slsi.v1.CompareReply2\x96\x01\n\x0cTablesHelper\x12.\n\x05\x42\x65gin\x12\x15.slsi.v1.BeginRequest\x1a\x0e.slsi.v1.Empty\x12$\n\x03Put\x12\r.slsi.v1.Part\x1a\x0e.slsi.v1.Empty\x12\x30\n\x05Offer\x12\x17.slsi.v1.CompareRequest\x1a\x0e.slsi.v1.Emptyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aslsi/proto/v1/tables.proto\x12\x07slsi.v1\x1a\x1aslsi/proto/v1/search.proto\"j\n\tFileShape\x12\x0c\n\x04name\x18\x01 \x01(\x0c\x12\x0c\n\x04rows\x18\x02 \x01(\x04\x12\x0e\n\x06tables\x18\x03 \x01(\r\x12\r\n\x05slots\x18\x04 \x01(\r\x12\r\n\x05words\x18\x05 \x01(\r\x12\x13\n\x0blabel_bytes\x18\x06 \x01(\r\"@\n\x0c\x42\x65ginRequest\x12\r\n\x05terms\x18\x01 \x01(\t\x12!\n\x05shape\x18\x02 \x01(\x0b\x32\x12.slsi.v1.FileShape\"3\n\x04Part\x12\x0c\n\x04\x66ile\x18\x01 \x01(\x0c\x12\x0e\n\x06number\x18\x02 \x01(\x04\x12\r\n\x05slots\x18\x03 \x01(\x0c\"]\n\rCommitRequest\x12\r\n\x05terms\x18\x01 \x01(\t\x12!\n\x05shape\x18\x02 \x01(\x0b\x32\x12.slsi.v1.FileShape\x12\x0c\n\x04seed\x18\x03 \x01(\x0c\x12\x0c\n\x04plan\x18\x04 \x01(\x0c\"\x1d\n\rRemoveRequest\x12\x0c\n\x04\x66ile\x18\x01 \x01(\x0c\"\'\n\x06\x43hange\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07\x63\x61ution\x18\x02 \x01(\t\"\x1d\n\x0c\x46ilesRequest\x12\r\n\x05known\x18\x01 \x03(\x0c\"Y\n\tOwnedFile\x12\r\n\x05owner\x18\x01 \x01(\t\x12!\n\x05shape\x18\x02 \x01(\x0b\x32\x12.slsi.v1.FileShape\x12\x0c\n\x04plan\x18\x03 \x01(\x0c\x12\x0c\n\x04lost\x18\x04 \x01(\x08\"-\n\x08\x46ileList\x12!\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x12.slsi.v1.OwnedFile\"\xa3\x01\n\x0e\x43ompareRequest\x12\r\n\x05terms\x18\x01 \x01(\t\x12\x0e\n\x06ticket\x18\x02 \x01(\x0c\x12\x1d\n\x05where\x18\x03 \x01(\x0b\x32\x0e.slsi.v1.Where\x12\x16\n\tthreshold\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0c\n\x04seed\x18\x05 \x01(\x0c\x12\r\n\x05slots\x18\x06 \x01(\x0c\x12\x10\n\x08replaces\x18\x07 \x01(\x0c\x42\x0c\n\n_threshold\"N\n\x0c\x43ompareReply\x12\x0f\n\x07\x61nswers\x18\x01 \x01(\x0c\x12\x1f\n\x04\x63ost\x18\x02 \x01(\x0b\x32\x11.slsi.v1.PairCost\x12\x0c\n\x04gone\x18\x03 \x01(\x08\"\x8d\x01\n\x0bTablesOrder\x12!\n\x07\x63ompare\x18\x01 \x01(\x0b\x32\x0e.slsi.v1.ClaimH\x00\x12\"\n\x04keep\x18\x02 \x01(\x0b\x32\x12.slsi.v1.OwnedFileH\x00\x12\x1e\n\x04list\x18\x03 \x01(\x0b\x32\x0e.slsi.v1.EmptyH\x00\x12\x0f\n\x05\x65rase\x18\x04 \x01(\x0cH\x00\x42\x06\n\x04step\",\n\x07Outcome\x12\x0f\n\x07\x66\x61ilure\x18\x01 \x01(\t\x12\x10\n\x08may_pass\x18\x02 \x01(\x08\x32\xe1\x01\n\x0bTablesIndex\x12\x31\n\x05\x46iles\x12\x15.slsi.v1.FilesRequest\x1a\x11.slsi.v1.FileList\x12\x31\n\x06\x43ommit\x12\x16.slsi.v1.CommitRequest\x1a\x0f.slsi.v1.Change\x12\x31\n\x06Remove\x12\x16.slsi.v1.RemoveRequest\x1a\x0f.slsi.v1.Change\x12\x39\n\x07\x43ompare\x12\x17.slsi.v1.CompareRequest\x1a\x15.slsi.v1.CompareReply2\x96\x01\n\x0cTablesHelper\x12.\n\x05\x42\x65gin\x12\x15.slsi.v1.BeginRequest\x1a\x0e.slsi.v1.Empty\x12$\n\x03Put\x12\r.slsi.v1.Part\x1a\x0e.slsi.v1.Empty\x12\x30\n\x05Offer\x12\x17.slsi.v1.CompareRequest\x1a\x0e.slsi.v1.Emptyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,24 +40,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PART']._serialized_end=292
   _globals['_COMMITREQUEST']._serialized_start=294
   _globals['_COMMITREQUEST']._serialized_end=387
-  _globals['_CHANGE']._serialized_start=389
-  _globals['_CHANGE']._serialized_end=428
-  _globals['_FILESREQUEST']._serialized_start=430
-  _globals['_FILESREQUEST']._serialized_end=459
-  _globals['_OWNEDFILE']._serialized_start=461
-  _globals['_OWNEDFILE']._serialized_end=550
-  _globals['_FILELIST']._serialized_start=552
-  _globals['_FILELIST']._serialized_end=597
-  _globals['_COMPAREREQUEST']._serialized_start=600
-  _globals['_COMPAREREQUEST']._serialized_end=763
-  _globals['_COMPAREREPLY']._serialized_start=765
-  _globals['_COMPAREREPLY']._serialized_end=843
-  _globals['_TABLESORDER']._serialized_start=846
-  _globals['_TABLESORDER']._serialized_end=987
-  _globals['_OUTCOME']._serialized_start=989
-  _globals['_OUTCOME']._serialized_end=1033
-  _globals['_TABLESINDEX']._serialized_start=1036
-  _globals['_TABLESINDEX']._serialized_end=1253
-  _globals['_TABLESHELPER']._serialized_start=1256
-  _globals['_TABLESHELPER']._serialized_end=1406
+  _globals['_REMOVEREQUEST']._serialized_start=389
+  _globals['_REMOVEREQUEST']._serialized_end=418
+  _globals['_CHANGE']._serialized_start=420
+  _globals['_CHANGE']._serialized_end=459
+  _globals['_FILESREQUEST']._serialized_start=461
+  _globals['_FILESREQUEST']._serialized_end=490
+  _globals['_OWNEDFILE']._serialized_start=492
+  _globals['_OWNEDFILE']._serialized_end=581
+  _globals['_FILELIST']._serialized_start=583
+  _globals['_FILELIST']._serialized_end=628
+  _globals['_COMPAREREQUEST']._serialized_start=631
+  _globals['_COMPAREREQUEST']._serialized_end=794
+  _globals['_COMPAREREPLY']._serialized_start=796
+  _globals['_COMPAREREPLY']._serialized_end=874
+  _globals['_TABLESORDER']._serialized_start=877
+  _globals['_TABLESORDER']._serialized_end=1018
+  _globals['_OUTCOME']._serialized_start=1020
+  _globals['_OUTCOME']._serialized_end=1064
+  _globals['_TABLESINDEX']._serialized_start=1067
+  _globals['_TABLESINDEX']._serialized_end=1292
+  _globals['_TABLESHELPER']._serialized_start=1295
+  _globals['_TABLESHELPER']._serialized_end=1445
 # @@protoc_insertion_point(module_scope)

@@ -53,6 +53,12 @@ class CommitRequest(_message.Message):
     plan: bytes
     def __init__(self, terms: _Optional[str] = ..., shape: _Optional[_Union[FileShape, _Mapping]] = ..., seed: _Optional[bytes] = ..., plan: _Optional[bytes] = ...) -> None: ...
 
+class RemoveRequest(_message.Message):
+    __slots__ = ("file",)
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    file: bytes
+    def __init__(self, file: _Optional[bytes] = ...) -> None: ...
+
 class Change(_message.Message):
     __slots__ = ("rows", "caution")
     ROWS_FIELD_NUMBER: _ClassVar[int]

@@ -48,7 +48,7 @@ class TablesIndexStub:
                 _registered_method=True)
         self.Remove = channel.unary_unary(
                 '/slsi.v1.TablesIndex/Remove',
-                request_serializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+                request_serializer=slsi_dot_proto_dot_v1_dot_tables__pb2.RemoveRequest.SerializeToString,
                 response_deserializer=slsi_dot_proto_dot_v1_dot_tables__pb2.Change.FromString,
                 _registered_method=True)
         self.Compare = channel.unary_unary(
@@ -103,7 +103,7 @@ def add_TablesIndexServicer_to_server(servicer, server):
             ),
             'Remove': grpc.unary_unary_rpc_method_handler(
                     servicer.Remove,
-                    request_deserializer=slsi_dot_proto_dot_v1_dot_search__pb2.Empty.FromString,
+                    request_deserializer=slsi_dot_proto_dot_v1_dot_tables__pb2.RemoveRequest.FromString,
                     response_serializer=slsi_dot_proto_dot_v1_dot_tables__pb2.Change.SerializeToString,
             ),
             'Compare': grpc.unary_unary_rpc_method_handler(
@@ -192,7 +192,7 @@ class TablesIndex:
             request,
             target,
             '/slsi.v1.TablesIndex/Remove',
-            slsi_dot_proto_dot_v1_dot_search__pb2.Empty.SerializeToString,
+            slsi_dot_proto_dot_v1_dot_tables__pb2.RemoveRequest.SerializeToString,
             slsi_dot_proto_dot_v1_dot_tables__pb2.Change.FromString,
             options,
             channel_credentials,

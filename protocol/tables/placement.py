@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from slsi.protocol.families.tables import TablesFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.primitives.aes import BLOCK_BYTES, block_cipher, raw
-from slsi.protocol.primitives.jit import kernel
-from slsi.protocol.primitives.mixing import Longs
+from slsi.protocol.primitives.jit import inlined, kernel
+from slsi.protocol.primitives.mixing import Longs, mix
 from slsi.protocol.tables.slots import EMPTY
 
 Table: TypeAlias = NDArray[np.int32]
@@ -102,6 +102,12 @@ def _place(slots: Longs, ranks: Longs, ties: Longs, size: int) -> Table:
     table = np.full(size, EMPTY, np.int32)
     for row in range(len(slots)):
         held = table[slots[row]]
-        if held == EMPTY or (ranks[row], ties[row]) > (ranks[held], ties[held]):
+        if held == EMPTY or _claim(row, ranks, ties) > _claim(held, ranks, ties):
             table[slots[row]] = row
     return table
+
+
+@inlined
+def _claim(row: int, ranks: Longs, ties: Longs) -> tuple[int, int, int]:
+    """Equal rows draw lots, anew in each table, so that they take turns."""
+    return ranks[row], ties[row], mix(ranks[row] + np.uint64(row))

@@ -16,7 +16,7 @@ from slsi.proto.v1 import tables_pb2
 from slsi.proto.v1.tables_pb2_grpc import add_TablesIndexServicer_to_server
 from slsi.proto.wire.files import WHOLE_FILES, Shape
 from slsi.proto.wire.stream import StreamChannel
-from slsi.protocol.errors import ClusterError, InputError, SlsiError, UnavailableError
+from slsi.protocol.errors import ClusterError, InputError, RefusedError, SlsiError, UnavailableError
 from slsi.protocol.tables.pads import SEED_BYTES
 from slsi.servers.index.base import IndexBase, check_active
 from slsi.servers.index.costs import Costs
@@ -134,11 +134,22 @@ class TablesIndexService(IndexBase):
                 rows = self._jointly(commit, context)
             return tables_pb2.Change(rows=rows, caution=self._settled(client, context))
 
-    def Remove(self, request: pb.Empty, context: grpc.ServicerContext) -> tables_pb2.Change:
+    def Remove(
+        self, request: tables_pb2.RemoveRequest, context: grpc.ServicerContext
+    ) -> tables_pb2.Change:
         """It needs no helper: without the seed, the other half is noise."""
         with self.guard.admitted(context, "Remove", CLIENT) as client:
             self.view.note("received", client, "delete")
-            rows = self._coordinator.replace(client, None, partial(check_active, context))
+
+            def check_wanted() -> None:
+                check_active(context)
+                if (file := self._store.files.get(client)) and file.shape.name != request.file:
+                    raise RefusedError(
+                        "this client enrolled a new file meanwhile, which is not deleted; run the "
+                        "command again to delete that one"
+                    )
+
+            rows = self._coordinator.replace(client, None, check_wanted)
             return tables_pb2.Change(rows=rows, caution=self._settled(client, context))
 
     def Compare(

@@ -5,6 +5,7 @@ A look-up reads single slots, so each is checked alone. A file never changes onc
 
 import os
 import weakref
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
@@ -36,6 +37,12 @@ class Header(Document):
     owner: str
     shape: str
     """A `FileShape`, in hexadecimal."""
+    checksum: int
+
+    @classmethod
+    def of(cls, key_id: str, owner: str, shape: str) -> "Header":
+        checksum = zlib.crc32(f"{key_id} {shape} {owner}".encode())
+        return cls(key_id=key_id, owner=owner, shape=shape, checksum=checksum)
 
 
 def size_on_disk(shape: Shape) -> int:
@@ -70,9 +77,7 @@ class SlotFile:
         try:
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(descriptor, 0, size_on_disk(shape))
-            header = Header(
-                key_id=key_id, owner=owner, shape=shape.message.SerializeToString().hex()
-            )
+            header = Header.of(key_id, owner, shape.message.SerializeToString().hex())
             file._write(memoryview(header.to_bytes().ljust(HEADER_BYTES)), 0)
         except OSError:
             path.unlink()
@@ -84,6 +89,8 @@ class SlotFile:
         try:
             with path.open("rb") as raw:
                 header = Header.from_bytes(raw.read(HEADER_BYTES), path)
+            if header != Header.of(header.key_id, header.owner, header.shape):
+                raise ValueError("the checksum is wrong")
             given = parse(tables_pb2.FileShape, bytes.fromhex(header.shape))
             shape = Shape.checked(given, family)
             file = cls(path, os.open(path, os.O_RDONLY), header.owner, shape)

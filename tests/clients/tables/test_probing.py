@@ -119,13 +119,6 @@ def test_equal_rows_take_turns_in_their_slot():
     assert len(pairs.rows) > 0.98 * 9 * 200
 
 
-def test_repeated_queries_draw_a_caution():
-    plan, queries = {"version": 1, "depths": [2]}, vectors(20)
-    assert not ask(np.repeat(queries, 4, axis=0), cosine(), plan).cautions
-    (caution,) = ask(queries[[*range(20), *[3] * 9]], cosine(), plan).cautions
-    assert caution.startswith("10 queries")
-
-
 @pytest.mark.parametrize("within", [True, False])
 def test_a_file_of_one_row_repeated_is_of_use_only_against_itself(within):
     file = encode([["a", "b"]] * 3000, jaccard(), within)

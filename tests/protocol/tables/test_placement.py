@@ -32,6 +32,11 @@ def test_a_clash_goes_the_same_way_in_any_order():
         assert ties[row] == ties[keys == keys[row]].max()
 
 
+def test_equal_rows_take_turns():
+    tables = [SlotHash(SECRET, 3).place(keys_of([5] * 4), table).max() for table in range(400)]
+    assert is_plausible(np.bincount(tables, minlength=4), 400, 1 / 4)
+
+
 def test_slots_depend_on_the_secret_and_on_the_table():
     keys = np.arange(4000, dtype=np.uint64)
     slots = SlotHash(SECRET, 20)(keys, 0)[0]

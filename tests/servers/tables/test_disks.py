@@ -114,7 +114,7 @@ def test_a_file_whose_header_names_a_wrong_owner_is_still_erased(home):
     old = file_of(home, "client")
     flip(old, old.read_bytes().index(b"client"))
     with running(home):
-        assert served(home) == {"old", "other"}
+        assert served(home, []) == {"other"}
         enroll(home, "new")
         assert counts(home) == {} and not old.exists()
 

@@ -121,6 +121,15 @@ def test_another_owners_file_cannot_be_taken_over(cluster):
         commit(cluster.eve, file.shape.message)
 
 
+def test_a_late_deletion_spares_a_newer_file(cluster):
+    cluster.eve.enroll(-RECORDS)
+    late = tables_pb2.RemoveRequest(file=cluster.eve.tables.files()[1].shape.name)
+    cluster.eve.enroll(-RECORDS[:2])
+    with pytest.raises(RefusedError, match="enrolled a new file meanwhile"):
+        call(cluster.eve, "index", "Remove", late)
+    assert cluster.eve.count() == len(RECORDS) + 2
+
+
 def test_a_file_with_a_plan_that_does_not_open_is_left_out(cluster):
     shape = begin(cluster.eve)
     put(cluster.eve, shape)

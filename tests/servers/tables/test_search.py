@@ -97,6 +97,13 @@ def test_each_owner_has_one_file_which_is_replaced_and_deleted_whole(cluster, ow
     assert len(list((cluster.path / "helper/tables").iterdir())) == 1
 
 
+def test_equal_queries_in_a_batch_all_find_their_neighbour(owners):
+    ann, _ = owners
+    ann.enroll(VECTORS[:100])
+    rows = [0, 1, 1, *[2] * 300, 0]
+    assert ann.query(VECTORS[rows], threshold=1) == [[str(row)] for row in rows]
+
+
 def test_what_cannot_work_says_why_and_what_to_do(owners):
     ann, _ = owners
     ann.enroll(VECTORS[:3])
