@@ -14,6 +14,7 @@ from rich.progress import (
 
 _FIRST_LINE_SECONDS = 10
 _LINE_SECONDS = 60
+_FIRST_STEP, _SLOW_START_SECONDS = 0.02, 3
 
 
 class Bars:
@@ -39,6 +40,15 @@ class Bars:
             if self._console.is_terminal:
                 self._bars.start()
         task, began = self._stages[what]
+        first = not next(own.completed for own in self._bars.tasks if own.id == task)
+        if (
+            first
+            and total
+            and 0 < done < total * _FIRST_STEP
+            and time.monotonic() > began + _SLOW_START_SECONDS
+        ):
+            began = time.monotonic()  # what came before, such as encoding a file, will not recur
+            self._stages[what] = task, began
         left = _left(time.monotonic() - began, done, total) if done and total else ""
         self._bars.update(task, completed=done, left=left)
         if done == total:

@@ -35,3 +35,8 @@ def test_a_pipe_gets_an_early_line_and_then_one_a_minute(play, capsys):
 def test_batches_that_end_together_do_not_shorten_the_time_left(play, capsys):
     play(True, (0, 0), (59.9, 10), (60, 20))
     assert "about 0:04:00 left" in capsys.readouterr().err
+
+
+def test_a_slow_start_does_not_lengthen_the_time_left(play, capsys):
+    play(False, (0, 0), (60, 1), (70, 50))
+    assert capsys.readouterr().err.splitlines() == ["querying: 50 of 100, about 0:00:10 left"]
