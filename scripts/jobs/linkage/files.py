@@ -1,4 +1,4 @@
-"""Opening the files of a linkage, and choosing its parameters."""
+"""Opening the files of a linkage, and agreeing on their columns."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,23 +7,14 @@ from pathlib import Path
 from typing import Any, TypeGuard
 
 from slsi.clients.reading import Data, DataOptions, Dataset, Schema, open_data
-from slsi.clients.reading.fitting.fields import takes_by_name, weights_of
-from slsi.clients.reading.fitting.grams import DIM
+from slsi.clients.reading.fitting.fields import takes_by_name
 from slsi.clients.reading.names import key, listing, matching
 from slsi.proto.identity.profile import PROFILE_FILE, PROFILE_FOLDER
 from slsi.protocol.errors import InputError
-from slsi.protocol.families import family_type
 from slsi.protocol.families.base import Family
-from slsi.protocol.parameters import Parameters
-from slsi.protocol.primitives.arrays import Floats
-from slsi.protocol.records.measures import COSINE
-from slsi.scripts.common.files import CheckedFile, options_with
+from slsi.scripts.common.files import CheckedFile
 from slsi.scripts.common.watching import warn
-from slsi.scripts.jobs.linkage.plain.threshold import FLOOR, stranger_rates
 from slsi.scripts.jobs.linkage.rows import RowFile
-
-FINGERPRINT_BITS = 1024
-"""Linkage needs a low threshold, at which 512 bits let strangers through."""
 
 
 @dataclass(frozen=True)
@@ -58,19 +49,13 @@ class Side:
         dataset = open_data(self.data, self.options, schema=schema, want=want, name=self.name)
         return CheckedFile.check(dataset, family)
 
-    def strangers(self, file: CheckedFile) -> Floats:
-        """From the columns that are compared, and no others."""
-        dataset, names = file.dataset, self._compared(file)
-        weights = weights_of(names, dataset.schema, dataset.name)
-        return stranger_rates(list(map(dataset.column, names)), weights, file.family)
-
     def rows(self, file: CheckedFile) -> RowFile:
         """The columns that are compared, as text."""
-        ids, names = self.options.id_column or file.dataset.schema.id_column, self._compared(file)
+        ids, names = self.options.id_column or file.dataset.schema.id_column, self.compared(file)
         side = self.but(id_column=ids, columns=tuple(names), exclude=(), weights=())
         return RowFile.read(side.open("fields"))
 
-    def _compared(self, file: CheckedFile) -> list[str]:
+    def compared(self, file: CheckedFile) -> list[str]:
         dataset, schema = file.dataset, file.dataset.schema
         if takes_by_name(dataset.columns, schema, self.options):
             return _names(dataset)
@@ -133,19 +118,3 @@ def excluding_any(sides: Sequence[Side]) -> Sequence[Side]:
         )
 
     return [side.but(exclude=kept(own)) for side, own in zip(sides, columns, strict=True)]
-
-
-def linkage_parameters(hashing: dict[str, Any], least: float | None) -> Parameters:
-    """Sealed unless told otherwise. The client gets scores, from `least` up."""
-    options = {"sealed": True, **hashing, "release_scores": True}
-    kind = family_type(options.get("family", "simhash"), options["sealed"])
-    if kind.measure.is_distance or "radius" in options:
-        raise InputError("rows are linked by similarity; drop --radius, and any family for L2")
-    if least is None and kind.measure is not COSINE:
-        raise InputError(
-            f"a threshold is chosen only for cosine; give --threshold for {kind.measure.name}"
-        )
-    if not options["sealed"]:
-        options.setdefault("bits", FINGERPRINT_BITS)
-    options["threshold"] = FLOOR if least is None else least
-    return Parameters.choose(**options_with(kind, DIM if kind.measure is COSINE else None, options))

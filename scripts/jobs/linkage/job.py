@@ -22,13 +22,12 @@ from slsi.scripts.jobs.linkage.files import (
     agree_on_columns,
     excluding_any,
     is_profile,
-    linkage_parameters,
 )
 from slsi.scripts.jobs.linkage.local import label, link_files
 from slsi.scripts.jobs.linkage.models import COSINE, model_named
 from slsi.scripts.jobs.linkage.outcome import Linkage
 from slsi.scripts.jobs.linkage.plain.linking import dedupe_plainly, link_plainly
-from slsi.scripts.jobs.linkage.plain.run import Run
+from slsi.scripts.jobs.linkage.plain.run import Run, linkage_parameters
 from slsi.scripts.jobs.linkage.plain.threshold import FLOOR
 from slsi.scripts.jobs.linkage.remote import link_remote
 from slsi.scripts.jobs.linkage.rows import RowFile, prepare
@@ -199,10 +198,10 @@ class _Request:
         )
 
     def check_destinations(self, *inputs: Any) -> None:
-        written = [Path(path) for path in (self.out, self.review) if path is not None]
+        written = [path for path in (self.out, self.review) if path is not None]
         for path in written:
             check_destination(path, *inputs, self.truth)
-        if len({path.resolve() for path in written}) < len(written):
+        if len({Path(path).resolve() for path in written}) < len(written):
             raise InputError("--out and --review name the same file; give each its own")
 
     def read(self, sides: Sequence[Side]) -> tuple[list[RowFile], list[Dataset]]:

@@ -126,13 +126,13 @@ def say_how_searched(parameters: Parameters, stored: int, recall: float) -> bool
     if not isinstance(parameters.family, TablesFamily) or is_scanned(parameters.family, stored):
         remark("search: a sealed scan of every pair, which misses none")
         return False
-    remark(
-        f"search: sealed tables, forecast to find {recall:.1%} of true pairs (--no-tables scans)"
-    )
-    if isinstance(parameters.family, TableCodes) and recall < parameters.recall:
+    is_cosine = isinstance(parameters.family, TableCodes)
+    pairs = f"pairs with a cosine from {parameters.threshold:g}" if is_cosine else "true pairs"
+    remark(f"search: sealed tables, forecast to find {recall:.1%} of {pairs}")
+    if is_cosine and recall < parameters.recall:
         warn(
-            f"tables are forecast to find only {recall:.0%} of the pairs with a cosine near "
-            f"{parameters.threshold:g}, and fewer below; loose text needs the scan (--no-tables)"
+            f"tables are forecast to miss {1 - recall:.0%} of {pairs}, and more below; "
+            "loose text needs the scan (--no-tables)"
         )
     return True
 

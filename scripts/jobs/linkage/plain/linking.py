@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from slsi.clients.reading.fitting.fields import weights_of
+from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.records.measures import COSINE
-from slsi.scripts.common.files import Answers
+from slsi.scripts.common.files import Answers, CheckedFile
 from slsi.scripts.common.watching import remark, warn
 from slsi.scripts.jobs.linkage import models
 from slsi.scripts.jobs.linkage.columns import Field, own_fields
@@ -13,7 +15,12 @@ from slsi.scripts.jobs.linkage.outcome import Decision, Linkage, Scored
 from slsi.scripts.jobs.linkage.plain import matching
 from slsi.scripts.jobs.linkage.plain.matching import Pair
 from slsi.scripts.jobs.linkage.plain.run import Run
-from slsi.scripts.jobs.linkage.plain.threshold import FEW_ROWS, for_groups, for_pairs
+from slsi.scripts.jobs.linkage.plain.threshold import (
+    FEW_ROWS,
+    for_groups,
+    for_pairs,
+    stranger_rates,
+)
 from slsi.scripts.jobs.linkage.rows import RowFile
 from slsi.scripts.jobs.linkage.scoring import say_how_searched
 
@@ -44,7 +51,7 @@ def dedupe_plainly(run: Run, side: Side, threshold: float | None, top: int) -> L
     ranked, rows = matching.each_once(matching.candidates(answers), list(file.ids)), len(file.ids)
     if threshold is None:
         scores = [pair.score for pair in ranked]
-        threshold = _told(for_groups(scores, side.strangers(run.asking), rows), rows)
+        threshold = _told(for_groups(scores, _strangers(side, run.asking), rows), rows)
     _warn_if_cut(answers, top + 1, threshold, set())
     return _linkage(run, [file], ranked, ranked, threshold)
 
@@ -96,11 +103,18 @@ def _for_link(run: Run, a: Side, b: Side, ranked: list[Pair], exclusive: bool) -
         longer = run.enrolled if run.stored > run.asking.rows else None
         side, file = (a, longer) if longer else (b, run.asking)
         scores, rows = [pair.score for pair in ranked], (run.stored, run.asking.rows)
-        chosen = for_pairs(scores, side.strangers(file), rows, exclusive)
+        chosen = for_pairs(scores, _strangers(side, file), rows, exclusive)
         if chosen >= own:
             return _told(chosen, file.rows)
     warn(f"no --threshold was given; using the cluster's, {own:g}")
     return own
+
+
+def _strangers(side: Side, file: CheckedFile) -> Floats:
+    """From the columns that are compared, and no others."""
+    dataset, names = file.dataset, side.compared(file)
+    weights = weights_of(names, dataset.schema, dataset.name)
+    return stranger_rates(list(map(dataset.column, names)), weights, file.family)
 
 
 def _told(threshold: float, rows: int) -> float:

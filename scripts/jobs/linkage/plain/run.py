@@ -7,15 +7,45 @@ from typing import Any
 
 from slsi.clients import Client
 from slsi.clients.reading import Schema
+from slsi.clients.reading.fitting.grams import DIM
 from slsi.proto.wire.cost import Cost
 from slsi.protocol.errors import InputError
+from slsi.protocol.families import family_type
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.records.measures import COSINE
 from slsi.scripts.common.connecting import job_client
-from slsi.scripts.common.files import Answers, CheckedFile, enroll_file, query_file, warn_about
+from slsi.scripts.common.files import (
+    Answers,
+    CheckedFile,
+    enroll_file,
+    options_with,
+    query_file,
+    warn_about,
+)
 from slsi.scripts.common.forecast import warn_if_long
 from slsi.scripts.common.watching import warn
 from slsi.scripts.jobs.linkage.files import Side
+from slsi.scripts.jobs.linkage.plain.threshold import FLOOR
 from slsi.servers import LocalCluster
+
+FINGERPRINT_BITS = 1024
+"""Linkage needs a low threshold, at which 512 bits let strangers through."""
+
+
+def linkage_parameters(hashing: dict[str, Any], least: float | None) -> Parameters:
+    """Sealed unless told otherwise. The client gets scores, from `least` up."""
+    options = {"sealed": True, **hashing, "release_scores": True}
+    kind = family_type(options.get("family", "simhash"), options["sealed"])
+    if kind.measure.is_distance or "radius" in options:
+        raise InputError("rows are linked by similarity; drop --radius, and any family for L2")
+    if least is None and kind.measure is not COSINE:
+        raise InputError(
+            f"a threshold is chosen only for cosine; give --threshold for {kind.measure.name}"
+        )
+    if not options["sealed"]:
+        options.setdefault("bits", FINGERPRINT_BITS)
+    options["threshold"] = FLOOR if least is None else least
+    return Parameters.choose(**options_with(kind, DIM if kind.measure is COSINE else None, options))
 
 
 @dataclass

@@ -99,6 +99,8 @@ def test_loose_text_in_tables_draws_a_warning():
         ({"model": "cosine", "sealed": False}, "does not go with --model"),
         ({"tables": False, "table_count": 4}, "--no-tables"),
         ({"must_agree": "town", "family": "minhash"}, "does not go with --must-agree"),
+        ({"review": 123}, "the path of"),
+        ({"out": "results/"}, "is a folder"),
         ({"either": "town"}, "two or more"),
         ({"out": "same.csv", "review": "same.csv"}, "the same file"),
     ],
