@@ -40,7 +40,7 @@ class Section(NamedTuple):
     advice: str
     total: int
     which: str
-    """Which are shown, if not all are."""
+    """Which are shown, if not all are, with a place for their number."""
     blocks: list[Block]
     kept: bool | None = None
     """For pairs, whether they are in the result."""
@@ -77,7 +77,7 @@ def _pair_sections(linkage: Linkage, matched: NDArray[np.bool_]) -> Iterator[Sec
     (pairs, groups), found, least = linkage.decision, linkage.candidates, linkage.least
     near = pairs.scores < least + linkage.margin
     if linkage.value is not None:
-        kept, which = pairs.take(near).take(slice(None, None, -1)), "nearest to the threshold"
+        kept, which = pairs.take(near).take(slice(None, None, -1)), "the {} nearest to it"
         title, advice = "Doubtful, kept", "Just over the threshold. If many are wrong, raise it."
         yield Section("kept", title, advice, kept.size, which, blocks(kept, MOST_DOUBTFUL), True)
         left = linkage.doubtful.take(linkage.doubtful.scores < least)
@@ -87,13 +87,13 @@ def _pair_sections(linkage: Linkage, matched: NDArray[np.bool_]) -> Iterator[Sec
 
     if groups is None:
         apart = ~(matched[found.a] & matched[found.b])
-        advice = "Over the threshold, but a row has one partner, and these had a rival (--many)."
+        advice = "Over the threshold, but each shares a row with a rival. --many keeps them all."
     else:
         apart = groups[found.a] != groups[found.b]
         advice = "Over the threshold, but the rest of their two groups do not fit together."
     if (rivals := found.take(apart & (found.scores >= least))).size:
         shown = blocks(rivals, MOST_SAMPLED)
-        yield Section("rivals", "Overruled", advice, rivals.size, "first", shown, False)
+        yield Section("rivals", "Overruled", advice, rivals.size, "the first {}", shown, False)
 
     rest = pairs.take(~near)
     spread = np.linspace(0, rest.size - 1, min(rest.size, MOST_SAMPLED)).round().astype(np.intp)
@@ -101,7 +101,7 @@ def _pair_sections(linkage: Linkage, matched: NDArray[np.bool_]) -> Iterator[Sec
     if linkage.value is None:
         title, advice = "Pairs", "The cluster releases no scores, so none is known to be doubtful."
     shown = blocks(rest.take(spread[::-1]), MOST_SAMPLED)
-    yield Section("pairs", title, advice, rest.size, "at even steps through them all", shown, True)
+    yield Section("pairs", title, advice, rest.size, "{}, evenly spread", shown, True)
 
 
 def _largest_groups(linkage: Linkage, groups: NDArray[np.intp]) -> Section:
@@ -119,7 +119,7 @@ def _largest_groups(linkage: Linkage, groups: NDArray[np.intp]) -> Section:
         rows = [pairs[0][0]._replace(cells=plain), *(row for _, row in pairs)]
         blocks.append(Block(rows, note=note))
     advice = "Each row is marked where it differs from the first of its group."
-    return Section("groups", "Groups", advice, len(firsts), "largest", blocks)
+    return Section("groups", "Groups", advice, len(firsts), "the {} largest", blocks)
 
 
 def _unmatched(linkage: Linkage, number: int, matched: NDArray[np.bool_]) -> Section:
@@ -135,7 +135,7 @@ def _unmatched(linkage: Linkage, number: int, matched: NDArray[np.bool_]) -> Sec
         blocks.append(Block([_row(linkage, row, cells)], score))
     title = f"Unmatched in {letter(number)}" if linkage.files[1:] else "Unmatched"
     advice = "A score is that of the row's best candidate, if it had one."
-    return Section(f"unmatched-{number}", title, advice, len(alone), "first", blocks)
+    return Section(f"unmatched-{number}", title, advice, len(alone), "the first {}", blocks)
 
 
 def _side_by_side(linkage: Linkage, a: int, b: int) -> list[Row]:

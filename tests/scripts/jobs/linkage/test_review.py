@@ -108,7 +108,7 @@ def test_a_large_linkage_is_cut_and_says_so():
     text = page(linkage_of(a, b, Scored(rows, rows + len(rows), rows % 100 - 40)))
     assert len(text) < 500_000
     assert "Doubtful, kept: 20,000" in text and "Shown: the 200 nearest" in text
-    assert "Unmatched in B: 40,000" in text and "Shown: the 100 first" in text
+    assert "Unmatched in B: 40,000" in text and "Shown: the first 100" in text
 
 
 def test_another_partys_rows_are_only_ids():
