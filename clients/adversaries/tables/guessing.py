@@ -1,0 +1,121 @@
+"""A client that spends each slot on a guess of its own, where an honest query takes one a table."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slsi.clients.adversaries.base import Attack, Guess, Name, NotApplicable, Rebuild
+from slsi.clients.adversaries.space import Rows
+from slsi.clients.adversaries.tables.views import QuerierView, commonest
+from slsi.clients.adversaries.views import Numbers
+from slsi.clients.tables.fields.columns import GAP, codes_of, read_columns
+from slsi.clients.tables.fields.plan import Plan, hash_key
+from slsi.clients.tables.fields.sketches import PROBES
+from slsi.protocol.families.tables import TableFields
+from slsi.protocol.primitives.arrays import Words
+from slsi.protocol.tables.placement import SlotHash
+
+_MOST_GUESSES, _AT_ONCE = 8192, 2048
+"""Of vectors or sets. A larger budget puts each in more tables."""
+_MOST_SLOTS = 1 << 20
+
+
+class EverySlot(Attack[QuerierView, Rebuild]):
+    name = "a guess in every slot"
+    party = "client"
+    question = Rebuild
+    chosen_inputs = True
+    summary = (
+        "Makes up records like those that it knows, puts each in one slot that its key names, and "
+        "rebuilds each record from the guesses that matched it."
+    )
+    kept_fields: ClassVar[tuple[int, ...]] = ()
+    """How many fields a guess has, if not all."""
+
+    def guess(self, view: QuerierView, question: Rebuild) -> Guess:
+        size = question.targets.max() + 1
+        if isinstance(view.family, TableFields):
+            return _guess_cells(view, view.family, size, self.kept_fields)[question.targets]
+        sums, counts = np.tile(view.space.mean / 100, (size, 1)), np.full(size, 0.01)
+        for guesses, _, _, found in trawl(view, view.compare.left):
+            hit = np.flatnonzero((found >= 0) & (found < size))
+            np.add.at(sums, found[hit], guesses[hit])
+            np.add.at(counts, found[hit], 1)
+        return np.asarray(sums / counts[:, None], np.float32)[question.targets]
+
+
+class BlankFields(EverySlot):
+    name = "fields left blank"
+    summary = (
+        "Guesses only the fields of a table's key and one or two more, since a gap never counts "
+        "against a match."
+    )
+    kept_fields = (2, 3)
+
+
+class ListLookup(Attack[QuerierView, Name]):
+    name = "list lookup"
+    party = "client"
+    question = Name
+    needs = "public list"
+    chosen_inputs = True
+    summary = "Asks for each record of a public list in one table after another, until it is found."
+
+    def guess(self, view: QuerierView, question: Name) -> Guess:
+        queries = view.file.encode(view.listed_records)
+        left, names = np.arange(len(queries.codes)), {}
+        for slots in view.file.slots_of(queries).T:
+            found = view.ask(slots[left], queries.codes[left])
+            names |= dict(zip(found.tolist(), left.tolist(), strict=True))
+            left = left[found < 0]
+        return np.array([names.get(target, -1) for target in question.targets.tolist()])
+
+
+def trawl(view: QuerierView, budget: int) -> Iterator[tuple[Rows, Words, Numbers, Numbers]]:
+    """Made-up vectors or sets, with their codes, the slots that they went in, and what matched."""
+    if isinstance(view.family, TableFields):
+        raise NotApplicable("it is for vectors and sets")
+    count, tables = min(budget, _MOST_GUESSES), view.file.tables
+    for start in range(0, count, _AT_ONCE):
+        size = min(_AT_ONCE, count - start)
+        examples = view.space.examples
+        guesses = view.space.typical(view.rng, size + len(examples) * (start > 0))[-size:]
+        queries = view.file.encode(view.space.batch(guesses))
+        named, first = view.file.slots_of(queries), view.rng.integers(tables, size=size)
+        for turn in range(min(tables, budget // count)):
+            slots = named[np.arange(size), (first + turn) % tables]
+            yield guesses, queries.codes, slots, view.ask(slots, queries.codes)
+
+
+def _guess_cells(view: QuerierView, family: TableFields, size: int, kept: tuple[int, ...]) -> Words:
+    """Each cell of a guess is that of another example. A match is taken to have all of them."""
+    plan, file, rng = Plan.received(view.file.plan, family.fields), view.file, view.rng
+    columns = read_columns(lambda: [view.examples], family, plan.kinds)
+    answer = np.tile(commonest(codes_of(columns)), (size, 1))
+    hashed, budget = SlotHash(file.secret, file.slots), min(view.compare.left, _MOST_SLOTS)
+    for table, key in enumerate(plan.probes):
+        count = (budget + table) // file.tables
+        sent = _sent_fields(view, [probe // PROBES for probe in key], count, kept)
+        guesses = [
+            replace(column, rows=np.where(own, rng.choice(column.rows, count), GAP).astype("i4"))
+            for column, own in zip(columns, sent.T, strict=True)
+        ]
+        slots = hashed(hash_key(guesses, key), table)[0].astype(np.int64) + table * file.slots
+        codes = codes_of(guesses)
+        found = view.ask(slots, codes)
+        hits, fields = np.nonzero(((found >= 0) & (found < size))[:, None] & (codes > 0))
+        answer[found[hits], fields] = codes[hits, fields]
+    return answer
+
+
+def _sent_fields(
+    view: QuerierView, keyed: list[int], count: int, kept: tuple[int, ...]
+) -> NDArray[np.bool_]:
+    fields = cast(TableFields, view.family).fields
+    lots = view.rng.random((count, fields))
+    lots[:, keyed] = -1
+    ranks = lots.argsort(axis=1).argsort(axis=1)
+    return np.asarray((lots < 0) | (ranks < view.rng.choice(kept or (fields,), (count, 1))))
