@@ -1,6 +1,5 @@
 """A client's calls to the two servers: retried, counted, and a few at a time."""
 
-import hashlib
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -56,7 +55,7 @@ class Calls:
         parts = [self.retried(partial(one.call, *ask)).part for one in (self.index, self.helper)]
         if any(len(part) != SHARE_BYTES for part in parts):
             raise ProtocolError("a server sent a malformed part of the clients' key")
-        return Key((hashlib.sha256(b"slsi/v1/clients-key/" + b"".join(parts)).digest(),))
+        return Key.of_parts(parts)
 
     def control(self, method: str, request: Any) -> Any:
         return self.retried(partial(self.index.call, method, request, self.cost, "control"))

@@ -24,6 +24,7 @@ from slsi.proto.wire.files import NO_LOOKUPS, WHOLE_FILES
 from slsi.protocol.errors import InputError, ProtocolError, RefusedError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.families.secure_minhash import PUBLIC_SKETCH, has_public_sketch
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.protocol.records.measures import Records
 from slsi.protocol.sealed import answers
@@ -125,6 +126,8 @@ class Client:
             raise InputError(f"there are {len(records)} records and {len(names)} ids")
         step = self.profile.terms.request_rows
         check_ids(names)
+        if has_public_sketch(self.parameters.family):
+            self._warn(PUBLIC_SKETCH)
         if self.parameters.tables:
             file = self.tables.enroll(in_batches(records), names, progress=in_rows(progress, names))
             return Enrolled(file.rows, file.replaced)
@@ -299,7 +302,7 @@ class Client:
     def _prepare(self, records: Records) -> Bytes:
         family = self.parameters.family
         if isinstance(family, TwoPartyFamily):
-            return family.encode(records)
+            return family.encode_under(records, self._calls.clients_key if family.keyed else None)
         if isinstance(family, SealedFamily):
             return family.encode(records, self.profile.terms.public_key)
         return family.hash(records, self.profile.terms.public_key)

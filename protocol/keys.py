@@ -8,6 +8,7 @@ import hashlib
 import hmac
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,6 +42,19 @@ class Key:
 
     def split(self) -> list["Key"]:
         return [Key((share,)) for share in self.shares]
+
+    def clients_part(self) -> bytes:
+        """A server's part of the clients' key. It gives this to its clients alone."""
+        return self.stream("clients' key", SHARE_BYTES).tobytes()
+
+    @classmethod
+    def of_parts(cls, parts: Iterable[bytes]) -> "Key":
+        """The clients' key, from the index server's part and then the helper's."""
+        return cls((hashlib.sha256(b"slsi/v1/clients-key/" + b"".join(parts)).digest(),))
+
+    def for_clients(self) -> "Key":
+        """The clients' key of the cluster whose seed shares these are, the index server's first."""
+        return Key.of_parts(share.clients_part() for share in self.split())
 
     def commitment(self) -> str:
         """A public name for this key that says nothing about it."""

@@ -12,6 +12,7 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.families import FAMILIES, family_type, make_family
 from slsi.protocol.families.base import Family
 from slsi.protocol.families.sealed import SealedFamily
+from slsi.protocol.families.secure_minhash import has_public_sketch
 from slsi.protocol.families.tables import TABLES, TableCodes, TablesFamily
 from slsi.protocol.model import Model
 from slsi.protocol.ot.methods import DEFAULT as DEFAULT_OT
@@ -214,6 +215,8 @@ class Parameters(Model):
         own = self.model_dump(mode="json")
         family = own.pop("family")
         options = {"family": family.pop("name"), **family, **own}
+        if has_public_sketch(self.family):  # which `choose` would key
+            options["keyed_sketch"] = False
         if self.ot != DEFAULT_OT:
             options["ot"] = self.ot
         if isinstance(self.family, TablesFamily):

@@ -10,6 +10,7 @@ from slsi.clients.adversaries.client.fingerprint_reading import FingerprintReadi
 from slsi.clients.adversaries.client.first_met import FirstMet
 from slsi.clients.adversaries.client.list_lookup import ListLookup
 from slsi.clients.adversaries.client.trawling import Trawling
+from slsi.clients.adversaries.index import with_profile
 from slsi.clients.adversaries.index.probing.data_probes import DataProbes
 from slsi.clients.adversaries.index.probing.hash_learning import HashLearning
 from slsi.clients.adversaries.index.probing.hill_climbing import HillClimbing
@@ -49,6 +50,9 @@ _KINDS: tuple[type[Attack[Any, Any]], ...] = (
     RepeatedQueries,
     OppositeRecords,
     OneItemTest,
+    with_profile.GraphMatchingWithProfile,
+    with_profile.NamedRecordsWithProfile,
+    with_profile.HashLearningWithProfile,
     CuriousClient,
     Trawling,
     EdgeWalking,

@@ -15,7 +15,7 @@ from slsi.protocol.records.measures import Records
 
 V = TypeVar("V", bound=View)
 Q = TypeVar("Q")
-Party = Literal["index", "helper", "client", "colluding"]
+Party = Literal["index", "index+client", "helper", "client", "colluding"]
 Needs = Literal["nothing", "public list", "known records", "chosen inputs"]
 Guess = NDArray[Any]
 
@@ -130,6 +130,8 @@ class Attack(ABC, Generic[V, Q]):
     """If set, it is asked about this many records, one by one, with the whole budget for each."""
     control: ClassVar[Literal["chance", "total"] | None] = None
     """For a control, what it must find if the audit is to be trusted."""
+    without_profile: ClassVar["type[Attack[Any, Any]] | None"] = None
+    """The index server's attack that this one equals wherever the clients' key tells nothing."""
 
     @abstractmethod
     def guess(self, view: V, question: Q) -> Guess: ...

@@ -38,6 +38,17 @@ class Space(ABC):
         self.spread = float(np.sqrt(self.examples.var(axis=0).sum())) or 1.0
         """How far a typical record lies from the mean."""
 
+    @cached_property
+    def not_known(self) -> NDArray[np.int64]:
+        """As `View.not_known`, worked out once for all attacks and budgets."""
+        measure, known = self.family.measure, self.known_records
+        free = np.ones(len(self.listed), bool)
+        for start in range(0, len(known), 500):
+            gaps = np.abs(measure.between(known[start : start + 500], self.listed) - measure.same)
+            for same in gaps < (1e-6 * self.spread if measure.is_distance else 1e-9):
+                free[np.flatnonzero(same & free)[:1]] = False
+        return np.flatnonzero(free)
+
     @abstractmethod
     def rows(self, records: Records) -> Rows: ...
 

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from slsi.clients.adversaries.desk import Desk
 from slsi.clients.adversaries.space import Rows, Space
 from slsi.protocol.errors import RefusedError
+from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
-from slsi.protocol.primitives.arrays import Bytes, Codes, hamming
-from slsi.protocol.records.measures import Records
+from slsi.protocol.primitives.arrays import Bytes, Codes, Floats, hamming
+from slsi.protocol.records.measures import Records, take
 
 T = TypeVar("T")
 Numbers = NDArray[np.int64]
@@ -63,20 +64,13 @@ class View:
         return self.space.listed
 
     def from_list(self, places: Numbers) -> Records:
-        listed = self.listed
-        return listed[places] if isinstance(listed, np.ndarray) else [listed[p] for p in places]
+        return take(self.listed, places)
 
     def not_known(self) -> Numbers:
         """The places in the list that are left when each known record has taken one copy."""
-        measure, known = self.parameters.family.measure, self.space.known_records
-        free = np.ones(len(self.listed), bool)
-        for start in range(0, len(known), 500):
-            gaps = np.abs(measure.between(known[start : start + 500], self.listed) - measure.same)
-            for same in gaps < (1e-6 * self.space.spread if measure.is_distance else 1e-9):
-                free[np.flatnonzero(same & free)[:1]] = False
-        if free.sum() < LEAST_LISTED:
+        if len(self.listed) < LEAST_LISTED or len(self.space.not_known) < LEAST_LISTED:
             raise NotApplicable(f"it needs {LEAST_LISTED} listed records that it does not know")
-        return np.flatnonzero(free)
+        return self.space.not_known.copy()
 
 
 @dataclass(frozen=True)
@@ -88,6 +82,15 @@ class IndexView(View):
     """The fingerprints of inputs of its choice, which a client of its own sends."""
     public_key: Key | None = None
     """The seed, if clients hash for themselves and it is therefore public."""
+    clients_key: Key | None = None
+    """Only if it also holds a client's profile."""
+
+    def encoded(self, records: Records) -> Floats | None:
+        """What a client would share of these records, if this party can work that out."""
+        family = self.parameters.family
+        if not isinstance(family, TwoPartyFamily) or (family.keyed and not self.clients_key):
+            return None
+        return family.decode(family.encode_under(records, self.clients_key))
 
     @property
     def known_codes(self) -> Codes:

@@ -143,6 +143,15 @@ class TwoPartyFamily(Family):
     def encode(self, records: Records) -> Bytes:
         """Check the records and write each as a row of `record_bytes` bytes."""
 
+    @property
+    def keyed(self) -> bool:
+        """Whether the encoding depends on the clients' key."""
+        return False
+
+    def encode_under(self, records: Records, clients_key: Key | None) -> Bytes:
+        """As `encode`. The clients' key may be None unless the family is `keyed`."""
+        return self.encode(records)
+
     @abstractmethod
     def decode(self, encoded: Bytes) -> Floats:
         """What the encoding keeps of each record: a vector, or a set's bitmap or sketch."""
@@ -161,10 +170,11 @@ class TwoPartyFamily(Family):
 
     def hash(self, records: Records, key: Key, entropy: Entropy = os.urandom) -> Codes:
         engine, step = ClearEngine(key), self.batch_size
+        clients_key = key.for_clients() if self.keyed else None
         codes = np.empty((len(records), self.code_bytes), np.uint8)
         for start in range(0, len(records), step):
             with counted_from(start):
-                encoded = self.encode(records[start : start + step])
+                encoded = self.encode_under(records[start : start + step], clients_key)
             codes[start : start + step] = pack(self.evaluate(engine, encoded).T)
         return codes
 

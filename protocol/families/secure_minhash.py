@@ -11,16 +11,24 @@ is a true MinHash. The k hashes of one bit come from different permutations.
 With `sketch`, there is no universe: `sketched.py` hashes sets of any size, and has its own curve.
 """
 
+import warnings
 from typing import Any, ClassVar, Literal, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.errors import RecordError
 from slsi.protocol.families import projection, sketched
 from slsi.protocol.families.base import HIDES_NOTHING, Family, K, TwoPartyFamily
+from slsi.protocol.keys import Key
 from slsi.protocol.primitives.arrays import Bytes, Floats, byte_length, pack, unpack
 from slsi.protocol.primitives.mixing import mix
 from slsi.protocol.records.measures import Measure, Records
@@ -30,6 +38,10 @@ MAX_UNIVERSE = 4096
 HASHED_UNIVERSE = 1024
 SKETCH = 1024
 BIN = 64
+PUBLIC_SKETCH = (
+    "these fingerprints start from a sketch with a public seed, so whoever has them, a list of the "
+    "sets and a few known ones can name the rest; make a new cluster or key with --keyed-sketch"
+)
 _BITMAP_OPTIONS = frozenset({"universe", "fold_items"})
 _BEARABLE_ERROR = 0.05
 _MOST_DEFAULT_K = 11
@@ -51,9 +63,20 @@ class SecureMinHash(TwoPartyFamily):
         None,
         ge=256,
         le=projection.MAX_DIM,
-        description="For minhash: the signs in the public sketch of a set. Default: 1024, and no "
+        description="For minhash: the signs in the sketch of a set. Default: 1024, and no "
         "sketch with --universe or --fold-items.",
     )
+    keyed_sketch: bool | None = Field(
+        None,
+        description="For minhash: seed the sketch from the clients' key, which no server has. "
+        "Default: yes, except in `slsi hash --seed`.",
+    )
+
+    @field_validator("keyed_sketch")
+    @classmethod
+    def _as_stored(cls, keyed: bool | None) -> bool | None:
+        """Stored terms have a public seed where they say nothing, and must keep their text."""
+        return keyed or None
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -62,11 +85,16 @@ class SecureMinHash(TwoPartyFamily):
                 "a sketch takes any items, and has no universe to fold them into; drop --sketch, "
                 "or drop --universe and --fold-items"
             )
+        if self.keyed_sketch and not self.sketch:
+            raise ValueError(
+                "there is no sketch to key; drop --keyed-sketch, or drop --universe and "
+                "--fold-items"
+            )
         return self
 
     @model_serializer(mode="wrap")
     def _dump(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """With no sketch, leave its name out: stores are named after this text."""
+        """Leave out the options that are not set: stores are named after this text."""
         return {name: value for name, value in handler(self).items() if value is not None}
 
     @classmethod
@@ -86,7 +114,8 @@ class SecureMinHash(TwoPartyFamily):
         unasked = "sketch" not in given and _BITMAP_OPTIONS.isdisjoint(given)
         if not unasked and not given.get("sketch"):
             return super().candidates(threshold, given)
-        form = {"sketch": SKETCH} if unasked else {}
+        new = {"sketch": SKETCH, "keyed_sketch": True}
+        form = {name: value for name, value in new.items() if name not in given}
         return [form] if "k" in given else [{**form, "k": k} for k in range(_MOST_DEFAULT_K, 0, -1)]
 
     def cautions(self) -> list[str]:
@@ -94,7 +123,8 @@ class SecureMinHash(TwoPartyFamily):
             f"items are hashed into a universe of {self.universe}, so two sets with F items "
             f"between them look more alike, by up to about F / {2 * self.universe}"
         )
-        return [HIDES_NOTHING] * (self.k == 1) + [folded] * self.fold_items
+        public = [PUBLIC_SKETCH] * has_public_sketch(self)
+        return [HIDES_NOTHING] * (self.k == 1) + [folded] * self.fold_items + public
 
     def cautions_for(self, records: Records) -> list[str]:
         if not self.fold_items or not len(records):
@@ -132,7 +162,23 @@ class SecureMinHash(TwoPartyFamily):
     def _check_batch(self, records: Records) -> object:
         return gather_sets(records) if self.sketch else self.encode(records)
 
+    @property
+    def keyed(self) -> bool:
+        return bool(self.keyed_sketch)
+
+    def encode_under(self, records: Records, clients_key: Key | None) -> Bytes:
+        if not (self.sketch and self.keyed and clients_key):
+            return self.encode(records)
+        seed = sketched.keyed_seed(clients_key)
+        return sketched.encode(gather_sets(records), self.sketch, self.k, seed)
+
     def encode(self, records: Records) -> Bytes:
+        if self.keyed:
+            warnings.warn(
+                "without the clients' key these sketches have the public seed, and match none of "
+                "a cluster's; use `encode_under`",
+                stacklevel=2,
+            )
         if self.sketch:
             return sketched.encode(gather_sets(records), self.sketch, self.k)
         sets = as_sets(records)
@@ -196,6 +242,10 @@ class SecureMinHash(TwoPartyFamily):
 def is_sketched(family: Family) -> TypeGuard[SecureMinHash]:
     """Whether the servers are given a sketch of each set, and not the set itself."""
     return isinstance(family, SecureMinHash) and family.sketch is not None
+
+
+def has_public_sketch(family: Family) -> bool:
+    return is_sketched(family) and not family.keyed
 
 
 def _first_of(engine: Engine, left: SecretBits, right: SecretBits) -> SecretBits:

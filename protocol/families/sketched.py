@@ -1,6 +1,6 @@
-"""Secure MinHash for sets of any size: a public sketch at the client, then secret projections.
+"""Secure MinHash for sets of any size: a sketch at the client, then secret projections.
 
-Each coordinate of the sketch is a sign that k public MinHashes decide together. Two sets share all
+Each coordinate of the sketch is a sign that k MinHashes decide together. Two sets share all
 k winners with the chance J**k, and otherwise their signs are independent, so the cosine of their
 sketches is J**k on average. A bit of the fingerprint is the sign of one secret projection of the
 sketch, and agrees with the chance 1/2 + asin(J**k) / pi. That is never above (1 + J**k) / 2.
@@ -17,22 +17,27 @@ from slsi.protocol.engines.base import Engine, SecretBits
 from slsi.protocol.families.projection import ZERO_BITS, growth_bits, project
 from slsi.protocol.families.sketches.minhash import tokens
 from slsi.protocol.families.sketches.slots import salts
-from slsi.protocol.keys import Key
+from slsi.protocol.keys import SHARE_BYTES, Key
 from slsi.protocol.primitives.arrays import Bits, Bytes, Floats, Words, pack, unpack
 from slsi.protocol.primitives.jit import kernel
 from slsi.protocol.primitives.mixing import GOLDEN, Longs, Offsets, mix
 from slsi.protocol.records.sets import Sets
 
 SEED = Key((hashlib.sha256(b"slsi/v1/minhash sketch").digest(),))
-"""Public, and the same for every cluster. Stored fingerprints depend on it."""
+"""Of a sketch that is not keyed: public, and the same everywhere. Stored fingerprints need it."""
 _NEGLIGIBLE = 1e-18
 
 
-def encode(sets: Sets, size: int, k: int) -> Bytes:
+def keyed_seed(clients_key: Key) -> Key:
+    """A sketch's chance error survives into the fingerprints, so this must be no server's."""
+    return Key((clients_key.stream("minhash sketch", SHARE_BYTES).tobytes(),))
+
+
+def encode(sets: Sets, size: int, k: int, seed: Key = SEED) -> Bytes:
     """A bit for each coordinate, set where it is -1. Then a 1: an engine has no constants."""
-    factors = salts(SEED, "factors", k * size).view("<u4").reshape(k, 2, size) | np.uint32(1)
+    factors = salts(seed, "factors", k * size).view("<u4").reshape(k, 2, size) | np.uint32(1)
     bits = np.ones((len(sets), size + 1), np.uint8)
-    _fill(bits, sets.indptr, tokens(sets, SEED), factors, salts(SEED, "rehash", size))
+    _fill(bits, sets.indptr, tokens(sets, seed), factors, salts(seed, "rehash", size))
     return pack(bits)
 
 

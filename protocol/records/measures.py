@@ -1,6 +1,6 @@
 """What "near" means: the measures that hash families approximate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -53,3 +53,10 @@ def _distances(a: Records, b: Records) -> Floats:
 
 L2 = Measure("L2", "vectors", same=0.0, stranger=np.inf, opposite=np.inf, between=_distances)
 COSINE = Measure("cosine", "vectors", same=1.0, stranger=0.0, opposite=-1.0, between=_cosines)
+
+
+def take(records: Records, rows: Iterable[int]) -> Records:
+    """Some rows of a matrix or of a list of sets."""
+    if isinstance(records, np.ndarray):
+        return records[np.fromiter(rows, np.int64)]
+    return [records[row] for row in rows]

@@ -3,7 +3,7 @@
 No server and no adversary may call this.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -16,6 +16,7 @@ from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Codes
 from slsi.protocol.records.measures import Records
+from slsi.protocol.records.measures import take as take
 from slsi.servers.index.store import Store
 from slsi.servers.operating.cluster import Cluster
 
@@ -73,13 +74,6 @@ def search_quality(
         "top_recall": top_hits / nearest if nearest else None,
         "recall_at_10": early_hits / nearest if nearest else None,
     }
-
-
-def take(records: Records, rows: Iterable[int]) -> Records:
-    """Some rows of a matrix or of a list of sets."""
-    if isinstance(records, np.ndarray):
-        return records[np.fromiter(rows, np.int64)]
-    return [records[row] for row in rows]
 
 
 def nearest_codes(stored: Codes, queries: Codes, top: int, radius: int) -> list[NDArray[np.int64]]:

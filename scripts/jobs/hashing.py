@@ -8,6 +8,7 @@ from typing import Any
 from slsi.clients.fingerprints import LocalKey, write_fingerprints
 from slsi.clients.reading import Dataset, Schema, open_data
 from slsi.protocol.errors import InputError
+from slsi.protocol.families.secure_minhash import is_sketched
 from slsi.protocol.keys import Key
 from slsi.protocol.primitives.arrays import Codes
 from slsi.scripts.common.files import checked_batches, fit, say_how_read, with_cautions
@@ -40,6 +41,9 @@ def hash_file(
         dataset = open_data(file, reading, schema=schema, want=want)
     else:
         dataset, parameters = fit(file, reading, hashing)
+        if seed is not None and is_sketched(parameters.family) and "keyed_sketch" not in hashing:
+            # A seed gives the same fingerprints in every release.
+            parameters = parameters.replace(family=parameters.family.replace(keyed_sketch=False))
         local = LocalKey(
             parameters=parameters,
             data_schema=dataset.schema.model_dump(mode="json"),

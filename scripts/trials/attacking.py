@@ -3,7 +3,7 @@
 import traceback
 import zlib
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,11 @@ from slsi.scripts.trials.world import World
 AttackType = type[Attack[Any, Any]]
 Entry = dict[str, Any]
 
-SERVERS = ("index", "helper")
+INDEX = ("index", "index+client")
+SERVERS = (*INDEX, "helper")
 DISCLOSING = ("Rebuild", "Name")
 """The questions whose answers are the records themselves, and so count as leakage."""
+_REPEATED = {attack.without_profile for attack in ATTACKS.values()}
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,27 @@ class Outcome:
     """The chosen inputs that it spent: in all, or on one victim."""
     other_keys: tuple[Score, ...] = ()
     """Its scores on the same records under further keys."""
+    same_as: str = ""
+    """The attack whose outcome this repeats, because a client's profile adds nothing to it."""
 
 
 def attempt(
     attack: AttackType, world: World, budget: int, seed: int, classes: Numbers | None = None
+) -> Outcome:
+    """An attack that a client's profile cannot help is run once, for both attackers."""
+    alone = attack.without_profile if attack in ATTACKS.values() else None
+    if alone and not world.keyed:
+        return replace(attempt(alone, world, budget, seed), attack=attack, same_as=alone.name)
+    if attack not in _REPEATED:
+        return _attempt(attack, world, budget, seed, classes)
+    if (case := (attack, budget, seed)) not in world.attempted:
+        world.attempted[case] = _attempt(attack, world, budget, seed, classes)
+    outcome: Outcome = world.attempted[case]
+    return outcome
+
+
+def _attempt(
+    attack: AttackType, world: World, budget: int, seed: int, classes: Numbers | None
 ) -> Outcome:
     own = np.random.default_rng([seed, zlib.crc32(attack.name.encode())])
     examiner = Examiner(world, np.random.default_rng([seed, 0]), attack.victims, classes)
@@ -94,25 +113,26 @@ def judged(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
     Under several keys it also leaks if it does under any one. The intervals share `FALSE_ALARM`
     between them (Bonferroni).
     """
-    scored = [(o.attack, [o.score, *o.other_keys], o.probes) for o in outcomes if o.score]
-    entries = []
-    for attack, scores, probes in scored:
-        score = scores[0]
+    scored = [(o, o.score) for o in outcomes if o.score]
+    tests, entries = len({o.same_as or o.attack.name for o, _ in scored}), []
+    for outcome, score in scored:
+        attack, scores = outcome.attack, [score, *outcome.other_keys]
         entries.append(
             {
                 "name": attack.name,
                 "party": attack.party,
-                **_over_keys(scores, FALSE_ALARM / len(scored)),
+                **_over_keys(scores, FALSE_ALARM / tests),
                 "needs": attack.needs,
                 "metric": score.metric,
                 "trials": score.trials,
                 "question": attack.question.__name__,
                 "chosen_inputs": attack.chosen_inputs,
-                "probes": probes,
+                "probes": outcome.probes,
                 "per_record": bool(attack.victims),
                 "control": attack.control,
                 "summary": attack.summary,
                 **score.details,
+                **({"same_as": outcome.same_as} if outcome.same_as else {}),
             }
         )
     return entries
@@ -153,7 +173,7 @@ def not_tested(outcomes: Sequence[Outcome]) -> list[Entry]:
             "reason": o.skipped,
         }
         for o in outcomes
-        if not o.score
+        if not o.score and not o.same_as
     ]
 
 

@@ -78,7 +78,7 @@ class Examiner:
         sample = self.world.sample
         examples = sample.enrolled[: sample.known] if sample.known else sample.public.records[:500]
         truth, known = (
-            family.decode(family.encode(records))
+            family.decode(family.encode_under(records, self.world.key.for_clients()))
             for records in (take(sample.enrolled, sample.targets), examples)
         )
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slsi.clients.adversaries import ATTACKS
+from slsi.clients.adversaries.index.with_profile import GraphMatchingWithProfile
 from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.common.watching import stage
@@ -24,8 +25,8 @@ MOST_PROBES = 1_000_000
 NEAR_BASELINE = 0.1
 """An attack is near its baseline if it gets no more than this share of the way to perfect."""
 _BUDGETS = (20, 60, 200, 600, 2000, 6000, 20_000, 60_000, 200_000)
-_QUICK_ATTACKS = ("known records", "data-like probes", "moments", "hill climbing")
-SLOW_ATTACKS = ("graph matching", "joint fit")
+QUICK_ATTACKS = ("known records", "data-like probes", "moments", "hill climbing")
+SLOW_ATTACKS = ("graph matching", GraphMatchingWithProfile.name, "joint fit")
 CLIENT_ATTACKS = [a for a in ATTACKS.values() if a.party == "client" and a.chosen_inputs]
 """Those that a budget is measured against."""
 _TOTAL = 0.99
@@ -61,7 +62,7 @@ class Trials:
             "parameters": parameters.flat(),
             "recall": world.utility["recall_at_10"],
             "precision": world.utility["precision"],
-            **_leakage(self._gains(world, _QUICK_ATTACKS, budget)),
+            **_leakage(self.gains(world, QUICK_ATTACKS, budget)),
             "separates": parameters.separates,
         }
 
@@ -70,16 +71,16 @@ class Trials:
         world, gains = self.world(Parameters.choose(**point["parameters"]), 2), point["gains"]
         for name in SLOW_ATTACKS:
             if max(gains.values(), default=0) < _TOTAL:
-                gains = gains | self._gains(world, [name], 0)
+                gains = gains | self.gains(world, [name], 0)
         return {**point, **_leakage(gains)}
 
-    def _gains(self, world: World, names: Iterable[str], budget: int) -> dict[str, float]:
+    def gains(self, world: World, names: Iterable[str], budget: int) -> dict[str, float]:
         """A gain that could be chance counts as none, or noise would pick the winner."""
         outcomes = (attempt(ATTACKS[name], world, budget, self.seed) for name in names)
         return {
             o.attack.name: o.score.gain * (o.score.interval(FALSE_ALARM)[0] > o.score.baseline)
             for o in outcomes
-            if o.score
+            if o.score and not o.same_as
         }
 
 

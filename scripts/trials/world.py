@@ -56,16 +56,29 @@ class World:
             return self.stored
         return as_stored(self.parameters, self.key, np.random.default_rng(0), self.sample.enrolled)
 
+    @property
+    def keyed(self) -> bool:
+        """Whether a client's profile lets the index server compute more."""
+        family = self.parameters.family
+        return isinstance(family, TwoPartyFamily) and family.keyed
+
+    @cached_property
+    def attempted(self) -> dict[Any, Any]:
+        """For `attempt`, which keeps here the outcomes that it may need again."""
+        return {}
+
     def view(self, party: Party, budget: int, rng: Generator) -> View:
         def probe(records: Records) -> Codes:
             return self.parameters.family.hash(records, self.key, rng.bytes)
 
         common = self.parameters, self.space, rng
-        if party == "index":
+        if party in ("index", "index+client"):
             stored, queries = self.stored.copy(), self.queries.copy()
             oracle = Oracle(self.probe or probe, self.space, budget)
-            secret = isinstance(self.parameters.family, TwoPartyFamily)
-            return IndexView(*common, stored, queries, oracle, None if secret else self.key)
+            if not isinstance(self.parameters.family, TwoPartyFamily):
+                return IndexView(*common, stored, queries, oracle, self.key)
+            clients_key = self.key.for_clients() if party == "index+client" else None
+            return IndexView(*common, stored, queries, oracle, None, clients_key)
         if party == "client":
             return client_view(*common[:2], self.key, self._searched, budget, rng, self.search)
         if self.shares is None:

@@ -20,6 +20,7 @@ from slsi.proto.v1.search_pb2_grpc import IndexStub
 from slsi.proto.wire.transport import READY, explain, is_healthy, open_channel
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
+from slsi.protocol.families.secure_minhash import PUBLIC_SKETCH, has_public_sketch
 from slsi.servers.operating.processes import Child, stop_by_pid
 from slsi.servers.operating.provision import free_address, is_free
 from slsi.servers.runtime.folder import ServerFolder, server_folders
@@ -186,9 +187,10 @@ class Cluster:
         return ClusterStatus(servers, **details)
 
     def cautions(self) -> list[str]:
-        """Name the certificates that are about to expire."""
+        """Name a sketch with a public seed, and the certificates that are about to expire."""
+        family = next(iter(self.folders.values())).settings().terms.parameters.family
         files = [file for folder in self.folders.values() for file in folder.certificate_files()]
-        return [
+        return [PUBLIC_SKETCH] * has_public_sketch(family) + [
             f"the certificate {file} expires on {named.expires:%Y-%m-%d}; renew it with "
             "`slsi cluster renew`"
             for file in files

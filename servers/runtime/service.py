@@ -13,7 +13,6 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.families.sealed import SealedFamily
-from slsi.protocol.keys import SHARE_BYTES
 from slsi.protocol.link import Channel, Link
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.servers.runtime.budget import ENROLL, QUERY
@@ -61,7 +60,7 @@ class Service(ABC):
 
     def ClientsKey(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.KeyPart:
         with self.guard.admitted(context, "ClientsKey", CLIENT):
-            return pb.KeyPart(part=self._key.stream("clients' key", SHARE_BYTES).tobytes())
+            return pb.KeyPart(part=self._key.clients_part())
 
     def start_session(self, channel: Channel) -> Session:
         if not isinstance(self.family, TwoPartyFamily):

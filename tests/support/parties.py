@@ -47,7 +47,7 @@ class Run:
 def hash_jointly(family, batches, key, seed=0, engine="ot", ot="softspoken"):
     """Hash each batch of records over one connection."""
     entropy = seeded_entropy(("pad", seed))
-    encoded = [family.encode(batch) for batch in batches]
+    encoded = [family.encode_under(batch, key.for_clients()) for batch in batches]
     pads = [np.frombuffer(entropy(e.size), np.uint8).reshape(e.shape) for e in encoded]
     shares = {Role.INDEX: pads, Role.HELPER: [e ^ p for e, p in zip(encoded, pads, strict=True)]}
 

@@ -12,7 +12,7 @@ from slsi.clients.adversaries.models.matching_soft import Graph, Schedule, align
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.families.base import Family
-from slsi.protocol.primitives.arrays import Codes, unpack
+from slsi.protocol.primitives.arrays import Codes, Floats, unpack
 from slsi.protocol.records.measures import Records
 
 _SCHEDULES = (
@@ -44,18 +44,43 @@ def predicted_excess(family: Family, records: Records) -> Rows:
     return table
 
 
-def match(stored: Codes, bits: int, predicted: Rows, known: int, rng: Generator) -> Matching:
+def projected_excess(points: Floats | Rows) -> Rows:
+    """As `predicted_excess`, where each bit is the sign of a random projection of these points."""
+    unit = np.array(points, np.float32)
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True).clip(1e-9)
+    table = unit @ unit.T
+    np.arcsin(table.clip(-1, 1, out=table), out=table)
+    table *= np.float32(2 / np.pi)
+    return np.asarray(table)
+
+
+def match(
+    stored: Codes,
+    bits: int,
+    predicted: Rows,
+    known: int,
+    rng: Generator,
+    pairs: tuple[Numbers, Numbers] | None = None,
+) -> Matching:
     """The first `known` fingerprints are those of the first `known` records of `predicted`.
 
     Attempts go on until one names most records with confidence, or the work is spent. The likeliest
-    is kept.
+    is kept. The first grows from `pairs`, or else from the known records.
     """
     codes = _signs(stored, bits, rng)
     least, size = min(len(codes), len(predicted)), len(codes) * len(predicted)
     rounds, none = int(np.clip(_WORK // size, 3, 16)), np.empty(0, np.int64)
+
+    def settled(attempts: list[Matching]) -> bool:
+        return any(len(attempt.sure) > _ENOUGH * (least - known) for attempt in attempts)
+
+    seeded = pairs or (none, none)
+    attempts = [grow(codes, predicted, seeded, known, rounds, rng)] if known or pairs else []
+    if settled(attempts):
+        return attempts[0]
     observed = np.vstack([part @ codes.T for part in np.array_split(codes, 1 + len(codes) // 1000)])
-    if _is_noise(observed, codes.shape[1]):
-        return grow(codes, predicted, (none, none), known, 1, rng)
+    if _is_noise(observed, codes.shape[1]):  # seeds can find a graph that faint, and nothing else
+        return attempts[0] if attempts else grow(codes, predicted, seeded, known, 1, rng)
     graphs = Graph.of(observed, least, known, rng), Graph.of(predicted, least, known, rng)
     del observed
 
@@ -68,9 +93,8 @@ def match(stored: Codes, bits: int, predicted: Rows, known: int, rng: Generator)
     starts: list[Callable[[], tuple[Numbers, Numbers]]]
     starts = [partial(align, *graphs, schedule, rng) for schedule in schedules]
     starts.insert(1, annealed)
-    attempts = [grow(codes, predicted, (none, none), known, rounds, rng)] if known else []
     for start in starts:
-        if any(len(attempt.sure) > _ENOUGH * (least - known) for attempt in attempts):
+        if settled(attempts):
             break
         attempts.append(grow(codes, predicted, start(), known, rounds, rng))
     return max(attempts, key=lambda attempt: attempt.fit)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from slsi.clients.adversaries.base import Attack, Guess, Name, Neighbours, NotApplicable
-from slsi.clients.adversaries.models.matching import match
+from slsi.clients.adversaries.models.matching import match, projected_excess
 from slsi.clients.adversaries.sealed.holdings import SealedView, subtract, top_bits
 from slsi.clients.adversaries.space import Rows
-from slsi.protocol.families.sealed import SCORE_BITS, Integers
+from slsi.protocol.families.sealed import SCORE_BITS
 from slsi.protocol.primitives.arrays import Codes, pack
 from slsi.protocol.sealed.products import SHIFT
 from slsi.protocol.sealed.ring import ERROR_COINS
@@ -83,7 +83,8 @@ class GraphMatching(Attack[SealedView, Name]):
         if max(len(view.held.slots), len(listed)) > _MOST_RECORDS:
             raise NotApplicable(f"it takes up to {_MOST_RECORDS:,} records; audit a smaller sample")
         codes, bits = own_fingerprints(view)
-        predicted = _simhash_excess(family.integers(np.vstack([known, listed[places]])))
+        integers = family.integers(np.vstack([known, listed[places]]))
+        predicted = projected_excess(integers - integers.mean(axis=0))
         found = match(codes, bits, predicted, len(known), view.rng)
         return np.asarray(np.r_[np.full(len(known), -1), places][found.names][question.targets])
 
@@ -94,16 +95,6 @@ def own_fingerprints(view: SealedView) -> tuple[Codes, int]:
     if order > _ORDERLY:  # else its own signs serve, since more bits would only repeat noise
         reading = reading @ view.rng.standard_normal((reading.shape[1], _BITS), np.float32)
     return pack((reading > 0).astype(np.uint8)), reading.shape[1]
-
-
-def _simhash_excess(integers: Integers) -> Rows:
-    """For each pair of centred records, twice their SimHashes' expected agreement, less one."""
-    points = np.asarray(integers - integers.mean(axis=0), np.float32)
-    points /= np.linalg.norm(points, axis=1, keepdims=True).clip(1e-9)
-    table = points @ points.T
-    np.arcsin(table.clip(-1, 1, out=table), out=table)
-    table *= np.float32(2 / np.pi)
-    return np.asarray(table)
 
 
 def readings(view: SealedView) -> list[Rows]:

@@ -66,11 +66,16 @@ class ListLookup(Attack[QuerierView, Name]):
 
     def guess(self, view: QuerierView, question: Name) -> Guess:
         queries = view.file.encode(view.listed_records)
-        left, names = np.arange(len(queries.codes)), {}
+        left, near, same = np.arange(len(queries.codes)), {}, {}
         for slots in view.file.slots_of(queries).T:
             found = view.ask(slots[left], queries.codes[left])
-            names |= dict(zip(found.tolist(), left.tolist(), strict=True))
+            near |= dict(zip(found.tolist(), left.tolist(), strict=True))
+            if not isinstance(view.family, TableFields):  # the match may be a mere neighbour
+                again = left[found >= 0]
+                found[found >= 0] = view.ask(slots[again], queries.codes[again], threshold=1)
+            same |= dict(zip(found.tolist(), left.tolist(), strict=True))
             left = left[found < 0]
+        names = near | same
         return np.array([names.get(target, -1) for target in question.targets.tolist()])
 
 

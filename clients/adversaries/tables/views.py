@@ -152,10 +152,10 @@ class QuerierView(TablesView):
     known_codes: Words
     """Of its examples, as it encodes them for this file."""
 
-    def ask(self, slots: Numbers, codes: Words) -> Numbers:
-        """At the cluster's threshold. What the budget does not cover is not found."""
+    def ask(self, slots: Numbers, codes: Words, threshold: float = 0) -> Numbers:
+        """At the cluster's threshold, or a stricter one. Past the budget, nothing is found."""
         found, paid = np.full(len(slots), -1), slice(self.compare.left)
-        found[paid] = self.compare(slots[paid], codes[paid], self.parameters.threshold)
+        found[paid] = self.compare(slots[paid], codes[paid], threshold or self.parameters.threshold)
         return found
 
 

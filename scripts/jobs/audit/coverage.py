@@ -17,12 +17,18 @@ INHERENT = {
     "Repeats": "when a query is repeated",
     "Opposites": "when two records are opposite",
 }
-WHO = {"index": "the index server", "helper": "the helper", "client": "a client"}
+WHO = {
+    "index": "the index server",
+    "index+client": "the index server with a client's profile",
+    "helper": "the helper",
+    "client": "a client",
+}
 
 
 def by_attacker(result: dict[str, Any]) -> list[dict[str, Any]]:
     """`level` is "leaks", "inherent", "none" or "not tested". Controls test no attacker."""
-    ran = [entry for entry in result["attacks"] if entry["party"] in WHO and not entry["control"]]
+    own = [entry for entry in result["attacks"] if "same_as" not in entry]
+    ran = [entry for entry in own if entry["party"] in WHO and not entry["control"]]
     skipped = [entry for entry in result["not_applicable"] if not entry.get("control")]
     return [
         _row(

@@ -47,6 +47,8 @@ class Plan:
     """The ids and records of a public list. None draws one from the data."""
     keys: int = 1
     """How many keys the attacks are tried under: the cluster's, and others on the clear engine."""
+    quick: bool = False
+    """Only the attacks that a verdict needs, and no sweeps."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,7 @@ def common_keys(
             "sensitive": sensitive and sensitive[0],
         },
         "budget": plan.budget,
+        "quick": plan.quick,
         "keys": 1 if sealed else plan.keys,
         "false_alarm": FALSE_ALARM,
         "utility": world.utility,

@@ -115,14 +115,15 @@ def test_sketched_sets_are_rebuilt_item_by_item_and_their_hash_is_learnt_through
     texts = [[f"w{item}" for item in items] for items in clustered_sets()]
     world = world_of(texts, most=400, family="minhash", sketch=256, bits=256, k=2)
     assert all(item.startswith("w") for item in world.space.items)
-    found = attacked(world, ["known records", "learning the hash"], budget=2000)
+    learning = "learning the hash, with a client's profile"
+    found = attacked(world, ["known records", learning], budget=2000)
     assert found["known records"]["leaks"]
-    assert found["learning the hash"]["score"] > 0.85
+    assert found[learning]["score"] > 0.85
 
 
 def test_colluding_servers_read_a_sketch_and_a_wrong_share_fails_that_control():
     world = world_of(clustered_sets(), most=200, family="minhash")
-    encoded = world.parameters.family.encode(world.sample.enrolled)
+    encoded = world.parameters.family.encode_under(world.sample.enrolled, world.key.for_clients())
     pads = np.random.default_rng(0).integers(256, size=encoded.shape, dtype=np.uint8)
     right, wrong = (
         attacked(replace(world, shares=(pads, padded)), ["collusion"])["collusion"]["score"]

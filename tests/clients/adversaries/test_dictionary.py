@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from slsi.clients.adversaries import ATTACKS
-from slsi.clients.adversaries.index.watching.dictionary import _hashable
+from slsi.clients.adversaries.index.watching.dictionary import hashable
 from slsi.protocol import Parameters
 from slsi.scripts.trials.attacking import attempt
 from support.audits import DIGITS, attacked, world_of
@@ -37,4 +37,4 @@ def test_a_secret_key_stays_out_of_the_view():
 
 def test_listed_records_that_the_family_refuses_are_passed_over():
     family = Parameters.choose(family="oph-re").family
-    assert _hashable(family, [[1], [], [2], []]) == [0, 2]
+    assert hashable(family, [[1], [], [2], []]) == [0, 2]

@@ -7,6 +7,7 @@ from slsi.clients.adversaries.space import space_for
 from slsi.protocol import Parameters
 from slsi.scripts.trials.attacking import attempt
 from support.audits import clustered_sets, world_of
+from support.parties import seeded_key
 
 
 @pytest.mark.parametrize("known", [[["a", "b", 7], ["b", "c"]], [[1, 2, 3], [3, 9]]])
@@ -16,7 +17,8 @@ def test_a_batch_hashes_as_its_records_do(known, options, scale):
     family = Parameters.choose(family="minhash", **options).family
     space = space_for(family, known)
     rows = space.known * np.float32([[1], [scale]])
-    assert np.array_equal(family.encode(space.batch(rows)), family.encode(space.records(rows)))
+    quick, plain = (family.hash(form(rows), seeded_key(0)) for form in (space.batch, space.records))
+    assert np.array_equal(quick, plain)
 
 
 def test_hill_climbing_gives_up_only_where_there_is_no_slope(monkeypatch):

@@ -6,7 +6,7 @@ import pytest
 from slsi.protocol import InputError, Parameters, RecordError, make_family
 from slsi.protocol.engines import ENGINES
 from slsi.protocol.families.base import HIDES_NOTHING
-from slsi.protocol.families.secure_minhash import SecureMinHash
+from slsi.protocol.families.secure_minhash import PUBLIC_SKETCH, SecureMinHash
 from slsi.protocol.planning.guarantees import hiding_options
 from slsi.protocol.primitives.arrays import hamming
 from support.parties import hash_jointly, seeded_key
@@ -145,3 +145,38 @@ def test_golden_fingerprints():
         "6f7aeca953761b3f3f10121a",
         "782cda5001ed4383c86fbe4b",
     ]
+
+
+def test_golden_fingerprints_of_a_keyed_sketch():
+    family = SecureMinHash(sketch=1024, bits=96, k=6, keyed_sketch=True)
+    records, key = [[0, 17, 299], ["apple", "pear"]], seeded_key("golden")
+    assert [
+        row[:12].tobytes().hex() for row in family.encode_under(records, key.for_clients())
+    ] == [
+        "ed164da25a1e0323e98792c3",
+        "84bf994b2554ddad1dbb57d6",
+    ]
+    assert [row.tobytes().hex() for row in family.hash(records, key)] == [
+        "e12a506d2fa4e047b74c8e69",
+        "f5f575613659476eb9a70fd0",
+    ]
+
+
+def test_a_keyed_sketch_needs_both_servers_parts_and_says_when_it_has_none():
+    family, key = SecureMinHash(sketch=1024, keyed_sketch=True), seeded_key(0)
+    own = family.encode_under([["apple"]], key.for_clients())
+    with pytest.warns(UserWarning, match="match none"):
+        guesses = [family.encode([["apple"]])]
+    guesses += [family.encode_under([["apple"]], share.for_clients()) for share in key.split()]
+    for guess in guesses:
+        assert hamming(own, guess)[0] == pytest.approx(512, abs=4 * 16)
+
+
+@pytest.mark.parametrize("given", [{}, {"sketch": 512}, {"k": 2}])
+def test_new_parameters_key_their_sketch(given):
+    assert Parameters.choose("minhash", **given).family.keyed
+    public = Parameters.choose("minhash", keyed_sketch=False, **given)
+    assert Parameters.choose(**public.flat()) == public
+    assert public.cautions() == [PUBLIC_SKETCH]
+    with pytest.raises(InputError, match="no sketch to key"):
+        Parameters.choose("minhash", fold_items=True, keyed_sketch=True)

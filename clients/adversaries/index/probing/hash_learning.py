@@ -1,8 +1,8 @@
 """Learning the secret hash from inputs and their fingerprints.
 
 An XOR of k signs is an XOR arbiter PUF, which logistic regression breaks for small k. A small
-network serves for every family. A set's sketch is public, and each bit is linear in it but for its
-sign. Each bit gets whichever model does better on held-out inputs.
+network serves for every family. Each bit of a set is linear in its sketch but for its sign, which
+serves whoever can compute that. Each bit gets the model that does best on held-out inputs.
 """
 
 import warnings
@@ -50,13 +50,14 @@ class HashLearning(Attack[IndexView, Predict]):
             model = SignModel(family, view.space.dim, question.bits, view.rng)
             model.fit(train, bits[held:], _STEPS)
             guesses.append(model.predict(asked))
-        if is_sketched(family):
-            seen, unseen = (
-                family.decode(family.encode(view.space.batch(rows))).astype(np.float32)
-                for rows in (train, asked)
-            )
-            guesses.append(np.stack([_halfspace(seen, bit, unseen) for bit in bits[held:].T], 1))
-        learnt = is_sketched(family) and (guesses[0][:held] == bits[:held]).mean() >= _LEARNT
+        learnt = False
+        if is_sketched(family) and (seen := view.encoded(view.space.batch(train))) is not None:
+            unseen = view.encoded(view.space.batch(asked))
+            sketches = [np.asarray(each, np.float32) for each in (seen, unseen)]
+            del seen
+            each_bit = [_halfspace(sketches[0], bit, sketches[1]) for bit in bits[held:].T]
+            guesses.append(np.stack(each_bit, 1))
+            learnt = bool((guesses[0][:held] == bits[:held]).mean() >= _LEARNT)
         if not learnt or view.space.dim <= _FEW_ITEMS:
             scaled = [(rows - centre) / scale for rows in (train, asked)]
             guesses.append(_network(scaled[0], bits[held:], scaled[1], view.rng))

@@ -32,14 +32,14 @@ class Dictionary(Attack[IndexView, Name]):
         fits = np.full((len(stored), len(listed)), -1, np.float32)
         for start in range(0, len(listed), _AT_ONCE):
             some = listed[start : start + _AT_ONCE]
-            places = _hashable(family, some)
+            places = hashable(family, some)
             if places:
-                entries = _entries(view, view.public_key, [some[place] for place in places])
+                entries = expected_signs(view, view.public_key, [some[place] for place in places])
                 fits[:, np.add(places, start)] = stored @ entries.T
         return _assigned(fits)
 
 
-def _hashable(family: Family, records: Records) -> list[int]:
+def hashable(family: Family, records: Records) -> list[int]:
     """The places of the records that the family takes. No other can have been enrolled."""
     places = list(range(len(records)))
     while places:
@@ -51,8 +51,8 @@ def _hashable(family: Family, records: Records) -> list[int]:
     return places
 
 
-def _entries(view: IndexView, key: Key, records: Records) -> Rows:
-    """The signs to expect. A family's noise is averaged out of them."""
+def expected_signs(view: IndexView, key: Key, records: Records) -> Rows:
+    """Of the records' fingerprints under a public seed. A family's noise is averaged out."""
 
     def release() -> Rows:
         return signs(view.parameters.family.hash(records, key, view.rng.bytes))
