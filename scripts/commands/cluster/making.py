@@ -5,15 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
-from slsi.clients.reading import DataOptions
+from slsi.clients.reading import DataOptions, Dataset
 from slsi.protocol.engines.party import Role
 from slsi.protocol.families.base import TwoPartyFamily
+from slsi.protocol.families.tables import TableFields
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.commands.cluster.budgets import Budget
 from slsi.scripts.commands.options import ClusterDir, Json, data_options, hash_options, split_names
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common.files import fit, say_how_read, warn_about
 from slsi.scripts.common.watching import warn
+from slsi.scripts.jobs.linkage.models import COSINE, choose_model
 from slsi.servers.operating import hosts
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.operating.hosts import Card
@@ -68,9 +70,7 @@ def init(
     reading: DataOptions,
 ) -> None:
     """Make both servers' folders, keys and certificates, and the clients' profile."""
-    scoring = {"model": model, "must_agree": split_names(must_agree or ())}
-    dataset, parameters = fit(like, reading, hashing | scoring, public=True)
-    say_how_read(dataset)
+    dataset, parameters = _fit_sample(like, reading, hashing, model, must_agree)
     init_cluster(
         folder,
         parameters,
@@ -107,9 +107,7 @@ def init_index(
     reading: DataOptions,
 ) -> None:
     """Two hosts, step 1: make the index server alone, and its public card."""
-    scoring = {"model": model, "must_agree": split_names(must_agree or ())}
-    dataset, parameters = fit(like, reading, hashing | scoring, public=True)
-    say_how_read(dataset)
+    dataset, parameters = _fit_sample(like, reading, hashing, model, must_agree)
     schema = dataset.schema.model_dump(mode="json")
     own = hosts.init_index(folder, parameters, schema, address, listen)
     _warn_about(parameters, dataset.schema.warning)
@@ -139,6 +137,33 @@ def join(folder: ServerDir, card: PeerCard, as_json: Json = False) -> None:
         warn("restart the index server, so that it takes up the helper's new address or keys")
     start = f"Start it with: slsi cluster up {folder} --detach"
     _show_cards(folder, own, peer, _SEND_BACK if own.role is Role.HELPER else start, as_json)
+
+
+def _fit_sample(
+    like: Path,
+    reading: DataOptions,
+    hashing: dict[str, Any],
+    model: str | None,
+    must_agree: list[str] | None,
+) -> tuple[Dataset, Parameters]:
+    """Where no option settles how tables score rows of fields, the sample does, as in `link`."""
+    options = hashing | {"model": model, "must_agree": split_names(must_agree or ())}
+    dataset, parameters = fit(like, reading, options, public=True)
+    if isinstance(parameters.family, TableFields) and not (
+        model or must_agree or "family" in hashing
+    ):
+        rows = next(dataset.batches(2000)).records
+        chosen, reason = choose_model([list(map(list, zip(*rows, strict=True)))])
+        if chosen is COSINE:
+            dataset, parameters = fit(like, reading, options | {"model": COSINE.name}, public=True)
+            warn(
+                f"the model is cosine, as {reason} (--model chooses), and tables find only rows "
+                "that are nearly equal. For text that is worded differently, make a scan: --sealed "
+                "--threshold 0.3 --release-scores in place of --tables, and give `slsi link` that "
+                "threshold too"
+            )
+    say_how_read(dataset)
+    return dataset, parameters
 
 
 def _warn_about(parameters: Parameters, schema_warning: str | None) -> None:

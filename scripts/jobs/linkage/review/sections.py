@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from slsi.protocol.tables.slots import RowNumbers
 from slsi.scripts.jobs.linkage.outcome import Linkage, Scored
 from slsi.scripts.jobs.linkage.report import values_of
 from slsi.scripts.jobs.linkage.review.differences import Cell, compared, unmarked
@@ -104,7 +105,7 @@ def _pair_sections(linkage: Linkage, matched: NDArray[np.bool_]) -> Iterator[Sec
     yield Section("pairs", title, advice, rest.size, "{}, evenly spread", shown, True)
 
 
-def _largest_groups(linkage: Linkage, groups: NDArray[np.intp]) -> Section:
+def _largest_groups(linkage: Linkage, groups: RowNumbers) -> Section:
     sizes = np.bincount(groups, minlength=1)
     firsts = np.flatnonzero(sizes > 1)
     blocks = []
