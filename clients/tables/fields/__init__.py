@@ -83,8 +83,8 @@ def encode_queries(
 
 def value_numbers(cells: Sequence[Any]) -> RowNumbers:
     """For each cell, a number that cells of the same value share. A gap's is 0."""
-    rows = [(cell,) for cell in cells]
-    return read_columns(lambda: [rows], TableFields(fields=1, must_agree=(0,)))[0].rows
+    rows, family = [(cell,) for cell in cells], {"fields": 1, "must_agree": (0,)}
+    return read_columns(lambda: [rows], TableFields.model_validate(family))[0].rows
 
 
 def _stored(model: MatchModel, family: TableFields) -> StoredRows:

@@ -70,8 +70,7 @@ def choose_tables(
     """The first of `counts` whose forecast reaches `recall`, or else the last."""
     columns, rows = model.columns, len(entities)
     firsts = np.sort(np.unique(entities, return_index=True)[1])
-    asked = rng.integers(len(firsts), size=_MADE_UP)
-    asked, alike = _made_up(model, firsts, asked, rng)
+    asked, alike = _made_up(model, firsts, rng.integers(len(firsts), size=_MADE_UP), rng)
     keys = _random_keys(columns, rng)
     candidates = sorted({next(keys) for _ in range(200 if rows > _LARGE else 400)})
     chances = np.empty((len(candidates), len(asked)), np.float32)

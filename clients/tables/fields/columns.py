@@ -13,6 +13,7 @@ from slsi.clients.reading.cells import text
 from slsi.clients.tables.encoding import Batches
 from slsi.clients.tables.fields.sketches import Sketches, sketch
 from slsi.clients.tables.fields.spelling import Kind, script_of, spell
+from slsi.protocol.families.base import counted_from
 from slsi.protocol.families.tables import TableFields
 from slsi.protocol.primitives.arrays import Words
 from slsi.protocol.tables.slots import PRESENT
@@ -78,8 +79,11 @@ def read_columns(
     """A querier gives the kinds of the `stored` columns."""
     numbers = [_numbering() for _ in range(family.fields)]
     parts = [[np.empty(0, np.int32)] for _ in numbers]
+    done = 0
     for batch in batches():
-        family.check(batch)
+        with counted_from(done):
+            family.check(batch)
+        done += len(batch)
         for cells, known, own in zip(zip(*batch, strict=True), numbers, parts, strict=False):
             try:
                 own.append(np.fromiter(map(known.__getitem__, cells), np.int32, len(cells)))

@@ -5,7 +5,7 @@ file with duplicates they are learnt.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
@@ -23,8 +23,9 @@ Levels: TypeAlias = NDArray[np.int8]
 FAR, MISSING = LEVELS - 1, LEVELS
 
 _SLIPS_A_CHARACTER = 0.015
-_REPLACED, _LEFT_BLANK, MOVED = 0.05, 0.04, 0.1
+_REPLACED, _LEFT_BLANK, _MOVED, _SWAPPED = 0.05, 0.04, 0.1, 0.02
 MOVES_TOO = 0.9
+"""The chance that a field changes when its run does."""
 _LOOSE_SIZE = 50
 """Two sources seldom word a text of this many characters alike."""
 _ASSUMED_PAIRS, _ASSUMED_FRACTION = 20, 0.1
@@ -46,8 +47,8 @@ class Errors:
     """(fields, LEVELS): a cell is the same, near, less near, or replaced as by a stranger's."""
     blanks: Floats
     """(fields,): the query's cell is a gap."""
-    runs: Sequence[range]
-    """Adjacent fields that go together, as an address's do, and so are replaced together."""
+    runs: Mapping[range, float]
+    """The chance that adjacent fields all change at once: an address moves, or two names swap."""
 
     @classmethod
     def assumed(cls, columns: Sequence[Column], entities: RowNumbers) -> "Errors":
@@ -87,8 +88,8 @@ class Errors:
         m = np.stack(
             [self.match_chances(f, c, values[:, f], u[:, f]) for f, c in enumerate(columns)], axis=1
         )
-        for run in self.runs:
-            moved = rng.random((len(rows), 1)) < MOVED / len(self.runs)
+        for run, chance in self.runs.items():
+            moved = rng.random((len(rows), 1)) < chance
             moved = moved & (rng.random((len(rows), len(run))) < MOVES_TOO)
             m[:, run] = np.where(moved[..., None], u[:, run], m[:, run])
         levels = draw_levels(m, rng)
@@ -129,7 +130,7 @@ def _may_be_place(column: Column) -> bool:
     return 2 * sum(n > 6 or "@" in c for c, n in zip(cells, digits, strict=True)) < len(cells)
 
 
-def _runs(columns: Sequence[Column], rows: RowNumbers) -> list[range]:
+def _runs(columns: Sequence[Column], rows: RowNumbers) -> dict[range, float]:
     """Neighbours go together if entities agree on both far more often than by chance."""
     address, starts = address_of(columns), [0]
     for field, pair in enumerate(pairwise(columns), 1):
@@ -142,7 +143,11 @@ def _runs(columns: Sequence[Column], rows: RowNumbers) -> list[range]:
         if not (together or field in address[1:]):
             starts.append(field)
     runs = [range(*ends) for ends in pairwise([*starts, len(columns)])]
-    return [run for run in runs if 2 <= len(run) <= len(columns) - 2]
+    moving = [run for run in runs if 2 <= len(run) <= len(columns) - 2]
+    words = [run[0] for run in runs if len(run) == 1 and not columns[run[0]].is_numeric]
+    swapping = [range(one, other + 1) for one, other in pairwise(words) if other == one + 1]
+    chances = {run: _MOVED / len(moving) for run in moving}
+    return chances | dict.fromkeys(swapping[:1] if len(columns) > 3 else [], _SWAPPED)
 
 
 def _agreeing_pairs(values: RowNumbers) -> float:

@@ -6,7 +6,7 @@ to tell, the estimate falls back on the value's length.
 """
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from slsi.clients.tables.fields.columns import GAP, Column
 from slsi.clients.tables.fields.sketches import SHORT
@@ -43,7 +43,7 @@ def stranger_chances(
     guess = np.exp2(-guessed_bits(column))
     lengths = (2 * np.log2(np.maximum(column.sketches.sizes, 1))).astype(np.intp)
 
-    def by_length(amounts: RowNumbers) -> Floats:
+    def by_length(amounts: ArrayLike) -> Floats:
         return np.asarray(np.bincount(lengths, amounts)[lengths])
 
     chances = np.zeros((values, LEVELS))

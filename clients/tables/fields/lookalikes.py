@@ -16,8 +16,8 @@ _SAMPLED_CELLS = 200_000
 _LEEWAY, _ANY_PATTERN = 4, 0.03
 """Duplicates may have a pattern so many times as often as the errors predict, and any pattern this
 fraction as often as they differ by slips at most."""
-_UNSEEN = 40
-"""False pairs of each made-up kind that every file is taken to have. They decide in a small one."""
+_UNSEEN, _FEW_ROWS = 48, 50
+"""False pairs of each made-up kind that a file of a few rows is taken to have."""
 
 
 class OwnPairs(NamedTuple):
@@ -102,8 +102,11 @@ def unseen(model: MatchModel, rng: np.random.Generator) -> list[Compared]:
     if address and names:
         differs = rng.random((len(rows), len(columns))) < 0.5
         differs[:, address] = False
-        kinds.append(differs | (fields == rng.choice(names, (len(rows), 1))))
-    counts = np.full(len(rows), _UNSEEN / len(rows))
+        differs |= fields == rng.choice(names, (len(rows), 1))
+        if len(names) > 1:  # only twins share a birthday
+            differs |= differs[:, names].all(axis=1, keepdims=True) & ~np.isin(fields, address)
+        kinds.append(differs)
+    counts = np.full(len(rows), _UNSEEN / (1 + len(columns[0].rows) / _FEW_ROWS) / len(rows))
     same, different = model.copies(rows, rng), _as_strangers(model, rows, rng)
     return [Compared(rows, np.where(differs, different, same), counts) for differs in kinds]
 
@@ -117,8 +120,8 @@ def _as_strangers(model: MatchModel, rows: RowNumbers, rng: np.random.Generator)
 def _repeated(model: MatchModel, pairs: Compared) -> Compared:
     """Few pairs, each several times over, so that what is drawn for them evens out."""
     times = int(np.clip(sample_size(model) // max(1, len(pairs.rows)), 1, 50))
-    rows, levels, counts = (np.repeat(own, times, axis=0) for own in pairs)
-    return Compared(rows, levels, counts / times)
+    at = np.repeat(np.arange(len(pairs.rows)), times)
+    return Compared(pairs.rows[at], pairs.levels[at], pairs.counts[at] / times)
 
 
 def _beyond(level: int, levels: Levels) -> Mask:

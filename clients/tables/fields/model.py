@@ -16,7 +16,6 @@ from slsi.clients.tables.fields.columns import GAP, Column
 from slsi.clients.tables.fields.errors import (
     FAR,
     MISSING,
-    MOVED,
     MOVES_TOO,
     Compared,
     Errors,
@@ -95,8 +94,8 @@ class MatchModel:
             total += own
             for run in (run for run in moved if field in run):
                 moved[run] *= MOVES_TOO * np.exp2(-own) + 1 - MOVES_TOO
-        for ratio in moved.values():
-            total += np.log2(1 + MOVED / len(moved) * (ratio - 1))
+        for run, ratio in moved.items():
+            total += np.log2(1 + self.errors.runs[run] * (ratio - 1))
         return total
 
     def fitted(self, true: Compared, false: Sequence[Compared]) -> "MatchModel":

@@ -44,9 +44,9 @@ class Plan(Model):
     @classmethod
     def of(cls, columns: Sequence[Column], tables: Sequence[Probes]) -> "Plan":
         return cls(
-            kinds=[column.kind for column in columns],
-            scripts=[column.script for column in columns],
-            tables=["".join(f"{probe:03x}" for probe in key) for key in tables],
+            kinds=tuple(column.kind for column in columns),
+            scripts=tuple(column.script for column in columns),
+            tables=tuple("".join(f"{probe:03x}" for probe in key) for key in tables),
         )
 
     @classmethod

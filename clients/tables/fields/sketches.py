@@ -49,7 +49,7 @@ def sketch(values: Sequence[str], exact: bool = False) -> Sketches:
     codes, probes, digits = _sketch(characters, starts, exact)
     if not exact:
         at = np.flatnonzero(characters[starts[:-1]] == ord(QUANTITY))
-        numbers = np.array([float(values[value][1:]) for value in at])
+        numbers = np.array([float(values[value][1:]) for value in at.tolist()])
         codes[at] = _sketch_quantities(numbers, probes[0, at])
     return Sketches(codes, probes, sizes, digits)
 

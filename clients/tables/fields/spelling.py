@@ -12,10 +12,8 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Literal, NamedTuple, TypeAlias
 
-from anyascii import anyascii
-
 from slsi.clients.reading.dates import day_first, days
-from slsi.clients.reading.fitting.grams import plain, tidy_date
+from slsi.clients.reading.fitting.grams import latin, plain, tidy_date
 
 Kind: TypeAlias = Literal["text", "dates", "open dates", "day numbers"]
 """Open dates do not tell whether the day or the month is first. Day numbers are whole numbers that
@@ -27,7 +25,6 @@ QUANTITY = "="
 _DAY_ZERO = date(1899, 12, 30)
 _LAST_DAY_NUMBER = 73_050  # the end of 2099
 _SAMPLE = 400
-_IDEOGRAPHS = "\u2e80"
 _NUMBER = re.compile(
     r"([-+\u2212(]?) ?[$\xa3\xa5\u20ac]? ?(-?)(?:(\d{0,18}|\d{1,3}(?:,\d{3}){1,5})(?:\.(\d{1,20}))?"
     r"|(\d{1,18}|\d{1,3}(?:\.\d{3}){1,5}),(\d{1,20})) ?[$\xa3\u20ac]?\)?",
@@ -118,18 +115,7 @@ def _spell_word(word: str) -> str:
 
 
 def _in_latin(cell: str) -> str:
-    return (
-        cell
-        if cell.isascii()
-        else "".join(map(_latin, unicodedata.normalize("NFKC", cell.replace("\xb4", "'"))))
-    )
-
-
-@functools.lru_cache(1 << 12)
-def _latin(character: str) -> str:
-    """Ideographs stay, since many share one sound."""
-    is_letter = unicodedata.category(character)[0] in "LM"
-    return anyascii(character) if is_letter and character < _IDEOGRAPHS else character
+    return cell if cell.isascii() else "".join(map(latin, unicodedata.normalize("NFC", cell)))
 
 
 def _readings(cell: str) -> tuple[float | None, float | None]:

@@ -5,8 +5,8 @@ A pair is two row numbers and a score, in quarters of a bit, at the same place i
 
 import heapq
 import math
-from collections import defaultdict
-from typing import NamedTuple
+from collections import defaultdict, deque
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.primitives.jit import kernel
 from slsi.protocol.tables.slots import RowNumbers
 
+Places: TypeAlias = NDArray[np.intp]
+
 FLOOR = 0.002
 """The probability from which the servers are asked for pairs."""
 
@@ -27,9 +29,10 @@ _DOUBTFUL = 2 * STEPS_A_BIT
 """A pair this near the threshold has odds within 4 to 1 of it."""
 _MOST_DOUBTFUL = 0.1
 _UNSEEN_ROWS = 20
-"""Each file is taken to have so many more rows, half with a partner, lest a tiny one decide."""
-_MODEL_EXPOSURE = 0.25
-"""The model's probabilities count as much as decoys do where this many rows match for each other."""
+"""Each file is taken to have so many more rows, a third with a partner: a few rows tell little."""
+_DECOY_ROUNDS, _MOST_RAISED = 4, 6 * STEPS_A_BIT
+_MODEL_ROWS = 40
+"""The model's probabilities count as much as the decoys of so many matched rows."""
 _LENIENCE = 5 * STEPS_A_BIT
 """Once one pair joins two groups, the other pairs between them are that much likelier."""
 _LEAST_SUPPORT = 0.3
@@ -64,10 +67,13 @@ def choose_threshold(
         scores = _each_once(a, b, scores)[2]
     elif len(scores):
         stored, asked = sizes or (int(a.max()) + 1, int(b.max()) + 1)
-        kept = one_to_one(a, b, scores)
+        order = np.lexsort((b, a, -scores))
+        a, b, scores = (own[order].astype(np.intp) for own in (a, b, scores))
+        kept = _are_free(a, b)
         least = _even_odds(scores[kept], stored + _UNSEEN_ROWS, asked + _UNSEEN_ROWS)
-        sides = (a, b, asked) if asked <= stored else (b, a, stored)
-        least, scores = _by_decoys(*sides, scores.astype(np.int64), kept, least), scores[kept]
+        sides = (b, a) if asked <= stored else (a, b)
+        least = _by_decoys(*sides, scores, kept, min(stored, asked), least)
+        scores = scores[kept]
     doubtful = np.sum(np.abs(scores - least) < _DOUBTFUL)
     return Threshold(least, bool(doubtful <= _MOST_DOUBTFUL * np.sum(scores >= least)))
 
@@ -77,58 +83,60 @@ def _even_odds(scores: RowNumbers, stored: int, asked: int) -> int:
     values, counts = np.unique(scores, return_counts=True)
     least = 0.0
     for _ in range(100):
-        matches = counts @ _probability(values - least) + _UNSEEN_ROWS / 2
+        matches = float(counts @ _probability(values.astype(np.float64) - least)) + _UNSEEN_ROWS / 3
         odds = matches / ((stored - matches) * max(asked - matches, 1))
         least = max(_LOOSEST, -STEPS_A_BIT * math.log2(odds * stored))
     return round(least)
 
 
 def _by_decoys(
-    others: RowNumbers,
-    own: RowNumbers,
-    rows: int,
-    scores: RowNumbers,
-    kept: NDArray[np.intp],
-    least: int,
+    own: Places, others: Places, scores: Places, kept: NDArray[np.bool_], rows: int, even: int
 ) -> int:
-    """The threshold that keeps the most true pairs less false ones, if it clearly beats `least`.
+    """The threshold that keeps the most true pairs less false ones, if it clearly beats `even`.
 
     A matched row's best free rival is a decoy: it would be the row's match if its partner were
-    absent. So decoys show how the rows that have no partner score, of the `rows` of one's own file.
+    absent. So decoys show how those of one's own `rows` score that have no partner. The matches
+    are first the surer half, and then those that the last round and the model both keep. The pairs
+    come best first.
     """
-    sure = kept[scores[kept] >= least]
-    rivals = np.flatnonzero(np.isin(own, own[sure]) & ~np.isin(others, others[sure]))
-    rivals = rivals[one_to_one(others[rivals], own[rivals], scores[rivals])]
-    low = min(int(scores.min()), least)
-    steps = np.arange(low, max(int(scores.max()), least) + 2)
-    found, decoys = (np.bincount(scores[at] - low, minlength=len(steps)) for at in (kept, rivals))
-    # Decoys that score as well as most matches are duplicates, which occur at every score.
-    high = steps >= np.median(scores[sure]) if len(sure) else steps < low
-    decoys = decoys - found * decoys[high].sum() / max(1, found[high].sum())
-    exposure = len(sure) / (max(0, rows - len(sure)) + _UNSEEN_ROWS)
-    by_model = found * _probability(least - steps)
-    false = (decoys + _MODEL_EXPOSURE * by_model) / (exposure + _MODEL_EXPOSURE)
-    gains = np.cumsum((found - 2 * false)[::-1])[::-1]
-    between = np.abs(np.cumsum(found) - found - np.sum(found[: least - low]))
-    doubt = np.sqrt(between) + np.abs(steps - least) / (2 * STEPS_A_BIT)
-    return int(steps[np.argmax(gains - doubt)])
+    low = min(int(scores[-1]), even)
+    steps = np.arange(low, max(int(scores[0]), even) + 2)
+    found = np.bincount(scores[kept] - low, minlength=len(steps))
+    between = np.abs(np.cumsum(found) - found - found[: even - low].sum())
+    by_model = found * _probability(even - steps)
+    likely = scores[kept & (scores >= even)]
+    least = middle = int(np.median(likely)) if len(likely) else even
+    for _ in range(_DECOY_ROUNDS):
+        sure = kept & (scores >= max(least, even))
+        is_matched, is_taken = (np.isin(side, side[sure], kind="table") for side in (own, others))
+        rivals = np.flatnonzero(is_matched & ~is_taken)
+        rivals = rivals[_are_free(own[rivals], others[rivals])]
+        decoys = np.bincount(scores[rivals] - low, minlength=len(steps))
+        # Decoys that score as the surer matches do are duplicates, which occur at every score.
+        duplicates = found * decoys[middle - low :].sum() / max(1, found[middle - low :].sum())
+        unmatched, tried = max(0, rows - sure.sum()) + _UNSEEN_ROWS, sure.sum() + _MODEL_ROWS
+        false = ((decoys - duplicates) * unmatched + _MODEL_ROWS * by_model) / tried
+        # The standard error of the gain, if half of the pairs between the two thresholds are false.
+        error = np.sqrt(between * (1 + 2 * unmatched / tried))
+        doubt = 1.5 * error + np.abs(steps - even) / _DOUBTFUL
+        gains = np.cumsum((found - 2 * false)[::-1])[::-1] - doubt
+        least = int(steps[np.argmax(gains[: even + _MOST_RAISED - low + 1])])
+    return least
 
 
 def _probability(scores: RowNumbers | Floats) -> Floats:
     return np.asarray(expit(np.asarray(scores, np.float64) * math.log(2) / STEPS_A_BIT))
 
 
-def one_to_one(a: RowNumbers, b: RowNumbers, scores: RowNumbers) -> NDArray[np.intp]:
+def one_to_one(a: RowNumbers, b: RowNumbers, scores: RowNumbers) -> Places:
     """The places of the pairs kept, best first: each whose two rows were still free."""
     order = np.lexsort((b, a, -scores))
-    if not len(order):
-        return order
     return order[_are_free(a[order].astype(np.intp), b[order].astype(np.intp))]
 
 
 @kernel
-def _are_free(a: NDArray[np.intp], b: NDArray[np.intp]) -> NDArray[np.bool_]:
-    taken_a, taken_b = np.zeros(a.max() + 1, np.bool_), np.zeros(b.max() + 1, np.bool_)
+def _are_free(a: Places, b: Places) -> NDArray[np.bool_]:
+    taken_a, taken_b = np.zeros((2, max(a.max(), b.max()) + 1 if len(a) else 0), np.bool_)
     kept = np.zeros(len(a), np.bool_)
     for at in range(len(a)):
         if not (taken_a[a[at]] or taken_b[b[at]]):
@@ -144,7 +152,7 @@ def groups(
     least: int,
     files: RowNumbers | None = None,
     apart: RowNumbers | None = None,
-) -> NDArray[np.intp]:
+) -> Places:
     """For each row, the first row of its group. Give all pairs down to `FLOOR`.
 
     Groups grow by average linkage: two join if a pair between them reaches `least`, and all the
@@ -201,6 +209,7 @@ class _AverageLinkage:
         for one, other, link in zip(a.tolist(), b.tolist(), links, strict=True):
             self._links[one][other] = self._links[other][one] = link
         self._members = {row: [row] for row in self._links}
+        self._degrees = {row: self._outside(row) for row in self._links}
         self._files, self._apart = files, apart
         self._queue = [
             self._entry(one, other)
@@ -218,8 +227,28 @@ class _AverageLinkage:
             if (now := self._entry(one, other)) != entry:
                 heapq.heappush(self._queue, now)
             elif -support >= _LEAST_SUPPORT and self._may_join(one, other):
-                self._merge(*sorted((one, other), key=lambda group: -len(self._links[group])))
+                self._merge(one, other)
+        self._join_fragments()
         return list(self._members.values())
+
+    def _join_fragments(self) -> None:
+        """Hundreds of copies each meet few of the others, so their average is low.
+
+        A group whose rows have many matches, a third of them outside it, joins the group that has
+        most of those.
+        """
+        waiting = deque(self._members)
+        while waiting:
+            if (one := waiting.popleft()) not in self._members:
+                continue
+            degree, links = self._degrees[one], self._links[one]
+            if 3 * self._outside(one) > degree > 2 * _SURE_TO_MEET * len(self._members[one]):
+                _, other = max((link, group) for group, link in links.items() if link[1] >= 0)
+                if self._may_join(one, other):
+                    waiting.append(self._merge(one, other))
+
+    def _outside(self, group: int) -> float:
+        return sum(total for total, best in self._links[group].values() if best >= 0)
 
     def _entry(self, one: int, other: int) -> tuple[float, int, int, int]:
         total, best = self._links[one][other]
@@ -235,7 +264,9 @@ class _AverageLinkage:
         columns = [] if self._apart is None else self._apart[both].T.tolist()
         return all(len(set(column) - {0}) < 2 for column in columns)
 
-    def _merge(self, kept: int, gone: int) -> None:
+    def _merge(self, one: int, other: int) -> int:
+        kept, gone = sorted((one, other), key=lambda group: -len(self._links[group]))
+        self._degrees[kept] += self._degrees.pop(gone)
         self._members[kept] += self._members.pop(gone)
         for third, (total, best) in self._links.pop(gone).items():
             del self._links[third][gone]
@@ -245,3 +276,4 @@ class _AverageLinkage:
                 self._links[kept][third] = self._links[third][kept] = link
                 if link[1] >= 0:
                     heapq.heappush(self._queue, self._entry(kept, third))
+        return kept
