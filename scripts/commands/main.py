@@ -15,7 +15,7 @@ from slsi.scripts.commands.helping import in_plain_words
 COMMANDS = {
     "demo": "Run private search on bundled data, and show what each server saw.",
     "search": "Enrol one file in a throwaway cluster, and query it with another.",
-    "link": "Find the rows of two files that are the same person, firm or product.",
+    "link": "Find the rows of two or more files that are the same person, firm or product.",
     "dedupe": "Find the rows of one file that are the same person, firm or product.",
     "cluster": "Make, run and look after a cluster.",
     "serve": "Run one server, on its own host.",
