@@ -85,5 +85,6 @@ def test_a_client_adds_and_deletes_by_enrolling_its_file_again(tmp_path):
 
 @pytest.mark.parametrize("name", ["slsi-search", "two-organisations"])
 def test_a_search_scenario_runs_on_tables(name):
-    result, _ = run_script(read_script(name, parameters=TABLES), {"records": 150})
+    data = {"records": 150} if name == "slsi-search" else {}  # weights from few rows are cautious
+    result, _ = run_script(read_script(name, parameters=TABLES), data)
     assert result["checks"] and [check for check in result["checks"] if not check["ok"]] == []
