@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from slsi.clients.reading import DataOptions
+from slsi.scripts.commands.measuring.expected import ExpectedQueries, ExpectedRecords
 from slsi.scripts.commands.options import (
     Json,
     Scheduler,
@@ -16,7 +17,7 @@ from slsi.scripts.commands.options import (
 )
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.jobs.audit.job import MOST_KEYS, audit
-from slsi.scripts.jobs.audit.report import ADVICE_NOTE, ANSWERS
+from slsi.scripts.jobs.audit.report import ANSWERS, choices
 from slsi.scripts.jobs.audit.run import Plan
 from slsi.scripts.trials.sample import LEAST_RECORDS
 from slsi.scripts.trials.sweeps import MOST_PROBES
@@ -28,12 +29,24 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The records.")],
     *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="For report.html and report.json.")],
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Give the verdict from the strongest attacks alone.")
+    ] = False,
+    lookup: Annotated[
+        bool,
+        typer.Option("--lookup", help="Audit look-ups in sealed tables, as well as a batch."),
+    ] = False,
+    expected_records: ExpectedRecords = None,
+    expected_queries: ExpectedQueries = None,
     sensitive: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="A column that the attacker tries to infer."),
     ] = None,
     probes: Annotated[
-        int, typer.Option(min=0, max=MOST_PROBES, help="The attacker's budget of chosen inputs.")
+        int,
+        typer.Option(
+            min=0, max=MOST_PROBES, help="The attacker's chosen inputs; in tables, slots."
+        ),
     ] = Plan.budget,
     known: Annotated[
         float, typer.Option(min=0, max=1, help="The share of the records that the attacker knows.")
@@ -81,6 +94,10 @@ def command(
         max_records=max_records,
         attack=attack or (),
         sweeps=sweeps,
+        quick=quick,
+        lookup=lookup,
+        expected_records=expected_records,
+        expected_queries=expected_queries,
         scheduler=scheduler,
         seed=seed,
         command=shlex.join(["slsi", *sys.argv[1:]]),
@@ -91,50 +108,22 @@ def command(
         print_json(result.as_json())
     else:
         show(result.as_json())
-        say(f"The report is {out / 'report.html'}.")
+        say(f"Every attack and figure is in {out / 'report.html'}.")
     if result.failed_controls:
         raise typer.Exit(1)
 
 
 def show(result: dict[str, Any]) -> None:
+    """On one screen. The report has the attacks, the findings, and the other steps in full."""
+    verdict, first = result["verdict"], result["advice"][0]
+    say(verdict["headline"], "bold")
+    answers = (f"{row['has']}: {ANSWERS[row['level']]}" for row in verdict["by_attacker"])
+    say(f"Leaks, by what the attacker has. {'; '.join(answers).capitalize()}.")
+    print_table(*choices(result["advice"]))
     say()
-    say(result["verdict"]["headline"], "bold")
-    say()
-    say("What to do", "bold")
-    for number, step in enumerate(result["advice"], 1):
-        say(f"{number}. {step['text']}")
-        say(f"   {shlex.join(step['options'])}", "bold")
-        if step["budget"]:
-            say(f"   {step['budget']['command']}", "bold")
-    say(ADVICE_NOTE)
-    print_table(
-        "By what the attacker has",
-        ["it has", "leaks", ""],
-        [
-            (row["has"], ANSWERS[row["level"]], row["text"])
-            for row in result["verdict"]["by_attacker"]
-        ],
-    )
-    print_table(
-        "Who learns what",
-        ["party", "attack", "metric", ">score", ">interval", ">guess", "leaks"],
-        [
-            (
-                entry["party"],
-                entry["name"],
-                entry["metric"],
-                f"{entry['score']:z.2f}",
-                f"{entry['low']:z.2f}..{entry['high']:z.2f}",
-                f"{entry['baseline']:z.2f}",
-                "yes" if entry["leaks"] else "no",
-            )
-            for entry in result["attacks"]
-        ],
-    )
-    if result["not_applicable"]:
-        rows = [(entry["name"], entry["reason"]) for entry in result["not_applicable"]]
-        print_table("Not tested", ["attack", "why it was not tested"], rows)
-    say()
-    say("Findings", "bold")
-    for finding in result["verdict"]["findings"]:
-        say(f"- {finding}")
+    say(f"{first['action']} In place of your hash options, give:")
+    say(f"  {shlex.join(first['options'])}", "bold")
+    if first["notes"]:
+        say(" ".join(first["notes"]))
+    if first["budget"]:
+        say(f"  {first['budget']['command']}", "bold")

@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -6,6 +7,7 @@ import typer
 from slsi.clients.reading import DataOptions
 from slsi.protocol.families import FAMILIES
 from slsi.protocol.families.base import TwoPartyFamily
+from slsi.scripts.commands.measuring.expected import ExpectedQueries, ExpectedRecords
 from slsi.scripts.commands.options import (
     Json,
     Scheduler,
@@ -16,9 +18,9 @@ from slsi.scripts.commands.options import (
 )
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common import charts
-from slsi.scripts.common.forecast import duration
-from slsi.scripts.jobs.audit.advice import cost_in_words
+from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.jobs.audit.figures import trade_off_chart
+from slsi.scripts.jobs.choosing.workload import cost_cells, cost_in_words
 from slsi.scripts.jobs.tune import MOST_RECORDS, tune
 from slsi.scripts.trials.sample import LEAST_RECORDS
 from slsi.scripts.trials.settings import label
@@ -33,6 +35,8 @@ def command(
     min_recall: Annotated[
         float, typer.Option(min=0, max=1, help="The recall to reach in the first ten results.")
     ],
+    expected_records: ExpectedRecords = None,
+    expected_queries: ExpectedQueries = None,
     probes: Annotated[
         int, typer.Option(min=0, max=MOST_PROBES, help="The attacker's budget of chosen inputs.")
     ] = SWEEP_BUDGET,
@@ -46,7 +50,7 @@ def command(
         bool | None,
         typer.Option(
             "--sealed/--no-sealed",
-            help="Try only sealed search, or only fingerprints. Default: both.",
+            help="Try only the scan and sealed tables, or only fingerprints. Default: all.",
         ),
     ] = None,
     plot: Annotated[
@@ -67,6 +71,8 @@ def command(
         probes=probes,
         max_records=max_records,
         sealed=sealed,
+        expected_records=expected_records,
+        expected_queries=expected_queries,
         scheduler=scheduler,
         seed=seed,
         **hashing,
@@ -75,52 +81,46 @@ def command(
     if as_json:
         print_json(result)
     else:
-        _show(result, hashing)
+        _show(result)
     if plot:
-        axes = trade_off_chart(result["tried"], result["recommended"], "recommended")
-        front = [point for point in result["frontier"] if "sealed" not in point["parameters"]]
-        steps = ([point[key] for point in front] for key in ("recall", "leakage"))
-        axes.plot(*steps, color=charts.GREY, linewidth=1, drawstyle="steps-pre")
-        charts.save(axes, plot)
+        attacked = [point for point in result["tried"] if point["slow_attacks"]] or result["tried"]
+        charts.save(trade_off_chart(attacked, result["recommended"], "recommended"), plot)
     if not result["recommended"]:
         raise typer.Exit(1)
 
 
-def _show(result: dict[str, Any], given: dict[str, Any]) -> None:
+def _show(result: dict[str, Any]) -> None:
+    cost = result["tried"][0]["cost"]
     print_table(
-        f"The frontier of {len(result['tried'])} settings (leakage 0 is guessing, 1 is exact)",
-        ["setting", ">recall", ">leakage", "", ">a query"],
-        [
-            (
-                label(point["parameters"]),
-                f"{point['recall']:.3f}",
-                f"{point['leakage']:.2f}",
-                "█" * round(10 * point["leakage"]),
-                _query_time(point["cost"]),
-            )
-            for point in result["frontier"]
-        ],
+        f"The frontier of {len(result['tried'])} settings, for {cost['records']:,} records and "
+        f"{cost['queries']:,} queries",
+        ["setting", ">leakage", ">recall", ">traffic", ">time"],
+        map(_row, result["frontier"]),
     )
-    sealed, best = result["sealed"], result["recommended"]
-    if sealed:
-        _recommend("To show the servers nothing", sealed, given, result["budget"])
-    if best and best != sealed:
-        _recommend("Recommended fingerprints", best, given, result["budget"])
-
-
-def _query_time(cost: dict[str, Any]) -> str:
-    seconds = cost["query"]["seconds"]
-    return "" if seconds is None else duration(seconds / cost["queries"])
-
-
-def _recommend(title: str, best: dict[str, Any], given: dict[str, Any], budget: int) -> None:
-    held_out = best["held_out"]
+    say("Leakage runs from 0, guessing, to 1, exact. Recall is in the first ten results.")
+    if not (best := result["recommended"]):
+        return
+    held_out, hashed = best["held_out"], best["search"] == "fingerprints"
+    inputs = f", at {result['budget']:,} chosen inputs"
     say()
-    say(f"{title}: {label(best['parameters'], given)}", "bold")
+    say(f"Recommended: {shlex.join(best['options'])}", "bold")
     say(
         f"On held-out records its recall is {held_out['recall']:.3f} and a server's leakage "
-        f"{held_out['leakage']:.2f}, at {budget:,} chosen inputs; {cost_in_words(best['cost'])}. "
-        "`slsi audit` attacks it harder, and as a client too."
+        f"{held_out['leakage']:.2f}{inputs * hashed}; "
+        f"{cost_in_words(best['cost'])}. `slsi audit` attacks it harder, and as a client too."
     )
-    if not best.get("sealed") and not issubclass(FAMILIES[best["family"]], TwoPartyFamily):
+    if measured := best.get("extrapolated_from"):
+        say(f"That recall is extrapolated from {measured:,} records.")
+    if best["search"] == "lookups":
+        say("The servers see which queries are alike. For cluster init, give --allow-lookups.")
+    if hashed and not issubclass(FAMILIES[best["family"]], TwoPartyFamily):
         say("This family's hash is public, so no budget holds the index server to that many.")
+
+
+def _row(point: dict[str, Any]) -> list[str]:
+    """Fingerprints are named by their family and its options, short of the threshold."""
+    kind = KINDS[point["search"]]
+    name = f"{kind.title} ({kind.flags})"
+    if point["search"] == "fingerprints":
+        name = " ".join(label(point["parameters"]).split()[1:-2])
+    return [name, f"{point['leakage']:.2f}", f"{point['recall']:.3f}", *cost_cells(point["cost"])]

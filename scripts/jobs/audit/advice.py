@@ -1,5 +1,6 @@
-"""What to do after an audit: settings to use, each with what an audit of it will find."""
+"""What to do after an audit: each kind of search, with what it will give at the expected size."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,25 +9,72 @@ from scipy.stats import t
 
 from slsi.clients.adversaries.client.first_met import FirstMet
 from slsi.protocol.parameters import Parameters
-from slsi.scripts.common.forecast import duration, forecast
+from slsi.protocol.sealed import bracket
 from slsi.scripts.common.watching import stage
 from slsi.scripts.jobs.audit.coverage import gaps, percent
 from slsi.scripts.jobs.audit.run import Audit, Plan
-from slsi.scripts.trials.asking import TOP
+from slsi.scripts.jobs.choosing.ranking import CHEAP_BYTES, Merits, ranked
+from slsi.scripts.jobs.choosing.sealed_kinds import TableTrials, within_top
+from slsi.scripts.jobs.choosing.table_recall import TABLE_KINDS
+from slsi.scripts.jobs.choosing.workload import Workload, cost_in_words, kind_of, options_of
 from slsi.scripts.trials.attacking import Entry, attempt, disclosing, judged, leakage
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.sealed import clear_sealed_world, sealed_setting
-from slsi.scripts.trials.settings import as_flags, as_keywords, sealed_twin
+from slsi.scripts.trials.sealed.live import MOST_TOP
+from slsi.scripts.trials.settings import sealed_twin
 from slsi.scripts.trials.sweeps import NEAR_BASELINE, Point, Trials, client_gains, safe_budget
 
 Step = dict[str, Any]
+Figure = tuple[float | None, float]
+"""A value, and how far from it a further measurement may lie."""
 
-_QUERIES = 100
 _KEYS = 5
 """Recall and precision are averaged over this many keys, and the audited cluster's own."""
 _LEAST_TOLERANCE = {"leakage": 0.1, "recall": 0.05, "precision": 0.05}
+_TABLE_PRECISION = 0.1
+"""The tolerance of a precision that one key gave."""
 _GOOD_RECALL, _GOOD_LEAKAGE = 0.7, 0.5
 """Other fingerprints are worth advising if they find this much in ten results, and leak less."""
+_ACTIONS = {
+    "sealed": "Use the sealed scan: neither server sees a fingerprint, a score or a result.",
+    "tables": "Use sealed tables, in batches: neither server sees a bucket, a score or a result.",
+    "lookups": "Use look-ups in sealed tables: the servers see which queries are alike, but no "
+    "record, score or result.",
+    "fingerprints": "Of the fingerprints tried, these leak least and still find neighbours.",
+}
+
+
+def advise(
+    audit: Audit,
+    plan: Plan,
+    given: tuple[str, ...],
+    size: Workload | int,
+    tables: TableTrials | None = None,
+) -> list[Step]:
+    """The first step is the one to take. `given` names the hash options that the user fixed.
+
+    `size` may be just the number of records, of which the audit may have seen only a sample.
+    """
+    size = Workload.of(size) if isinstance(size, int) else size
+    adviser = _Adviser(audit, plan, given, size, tables)
+    present, scan = adviser.present(), adviser.scan()
+    steps = [step for step in (present, scan, adviser.fingerprints()) if step]
+    cheap = [s for s in steps if s["search"] == "sealed" and s["cost"]["bytes"] <= CHEAP_BYTES]
+    if tables and not (plan.quick and cheap):  # nothing then stands before the scan
+        steps += [adviser.other_tables(tables, k) for k in TABLE_KINDS if k != present["search"]]
+    trusted = not (audit.result["failed_controls"] or gaps(audit.result["verdict"]["by_attacker"]))
+
+    def merits(step: Step) -> Merits:
+        known = step["leakage"] is not None and (trusted or step is not present)
+        by_design = 1 if step["search"] == "sealed" else adviser.parameters.recall
+        recall = by_design if step["recall"] is None else step["recall"]
+        return Merits(step["leakage"] if known else math.inf, recall, step["cost"]["bytes"])
+
+    steps = ranked(steps, merits, adviser.parameters.recall - _LEAST_TOLERANCE["recall"])
+    if not plan.quick or steps[0]["search"] == "sealed":
+        for step in steps:
+            adviser.add_budget(step)
+    return [{"text": _text(step), **step} for step in steps]
 
 
 @dataclass(frozen=True)
@@ -34,7 +82,8 @@ class _Adviser:
     audit: Audit
     plan: Plan
     given: tuple[str, ...]
-    records: int
+    size: Workload
+    tables: TableTrials | None
 
     @property
     def parameters(self) -> Parameters:
@@ -45,41 +94,41 @@ class _Adviser:
         return self.audit.world.sample
 
     def present(self) -> Step:
-        result = self.audit.result
-        if self.parameters.sealed:
-            utility = {name: (result["utility"][name], 0.0) for name in ("recall", "precision")}
+        result, own = self.audit.result, self.parameters
+        leaked = _leakage(result["attacks"])
+        if own.tables and self.tables:
+            step = self._of_tables(self.tables, kind_of(own), leaked)
+        elif own.sealed:
+            step = self._of_scan(own, leaked, result["utility"], MOST_TOP)
         else:
-            utility = self._utility(self.parameters)
-        step = self._step("present", self.parameters, _leakage(result["attacks"]), utility)
-        gap = gaps(result["verdict"]["by_attacker"])
+            step = self._step(own, leaked, **self._utility(own))
+        gap, holds = gaps(result["verdict"]["by_attacker"]), (leaked[0] or 0) <= NEAR_BASELINE
         if result["failed_controls"]:
-            lead = "Do not keep the present setting on this audit's word: a control failed"
+            action = "Do not keep the present setting on this audit's word: a control failed."
         elif step["leakage"] is None:
-            lead = "Do not keep the present setting on this audit's word: its leakage is not tested"
-        elif _holds(step) and gap:
-            lead = "Keep the present setting only if an attacker can have no more than was tested"
-        elif _holds(step):
-            lead = "Keep the present setting: no server got far in rebuilding or naming records"
+            action = "Do not keep the present setting on this audit's word: leakage is not tested."
+        elif holds and gap:
+            action = "Keep the present setting only if an attacker has no more than was tested."
+        elif holds:
+            action = "Keep the present setting: no server got far in rebuilding or naming records."
         else:
-            lead = "Keep the present setting only if you can bear what a server learns"
-        step = _worded(step, lead, gap)
-        if self.parameters.sealed:
-            return self._with_budget(step, self.parameters)
-        if client := leakage(result["attacks"], ["client"]):
-            step["text"] += (
-                f" With {self.plan.budget:,} inputs, a client's leakage is {client:.2f}."
-            )
-        return step
+            action = "Keep the present setting only if you can bear what a server learns."
+        step["notes"] += [gap] * bool(gap)
+        if not own.sealed and (client := leakage(result["attacks"], ["client"])):
+            inputs = f"{self.plan.budget:,} {'slots' if own.tables else 'inputs'}"
+            step["notes"].append(f"With {inputs}, a client's leakage is {client:.2f}.")
+        return step | {"kind": "present", "action": action}
 
-    def sealed(self) -> Step | None:
-        twin = sealed_twin(self.parameters, self.sample.enrolled, self.sample.outsiders)
-        if twin is None or self.parameters.sealed:
+    def scan(self) -> Step | None:
+        if self.parameters.sealed or not (twin := self._twin()):
             return None
         point = sealed_setting(twin, self.sample, self.plan.seed)
-        utility = {name: (point["utility"][name], 0.0) for name in ("recall", "precision")}
-        step = self._step("sealed", twin, (point["leakage"], 0.0), utility)
-        lead = "Seal the search, so that neither server sees a fingerprint, a score or a result"
-        return self._with_budget(_worded(step, lead), twin)
+        return self._of_scan(twin, (point["leakage"], 0.0), point["utility"], bracket.MOST_TOP)
+
+    def other_tables(self, tables: TableTrials, kind: str) -> Step:
+        step = self._of_tables(tables, kind, (tables.attacked(kind, self.sample)["leakage"], 0.0))
+        step["notes"].append("A client still learns from its results; audit these options too.")
+        return step
 
     def fingerprints(self) -> Step | None:
         """The sweep's least leaky setting, if it stands up to every attack of this audit."""
@@ -92,14 +141,59 @@ class _Adviser:
         if not good or not (present := leakage(result["attacks"])):
             return None
         best = min(good, key=lambda point: (point["leakage"], -point["recall"]))
-        other = Parameters.choose(**best["parameters"])
-        entries = self._attacked(other, min(_GOOD_LEAKAGE, present - NEAR_BASELINE))
-        if not entries:
+        other, most = Parameters.choose(**best["parameters"]), present - NEAR_BASELINE
+        if not (entries := self._attacked(other, min(_GOOD_LEAKAGE, most))):
             return None
-        step = self._step("fingerprints", other, _leakage(entries), self._utility(other))
-        return _worded(
-            step, "Of the fingerprints tried, these leak least and still find neighbours"
-        )
+        return self._step(other, _leakage(entries), **self._utility(other))
+
+    def add_budget(self, step: Step) -> None:
+        """In place, to the scan's step. It leaves a client's attacks, which a budget holds back."""
+        if step["search"] != "sealed" or not (twin := self._twin()):
+            return
+        seed = self.plan.seed
+        world = clear_sealed_world(twin, self.sample, np.random.default_rng([seed, 1]))
+        swept = self.audit.result.get("by_budget") if step["kind"] == "present" else None
+        step["budget"], told = _budget(swept or client_gains(world, seed))
+        step["notes"].append(told)
+        if budget := step["budget"]:
+            (few,) = judged([attempt(FirstMet, world, budget["inputs"], seed)])
+            budget["first_met"] = few["gain"]
+            if few["gain"] > NEAR_BASELINE:
+                step["notes"].append(
+                    f"That is a mean over all records: {few['trials']} of a client's own choice "
+                    f"leak {few['gain']:.2f}."
+                )
+
+    def _twin(self) -> Parameters | None:
+        return sealed_twin(self.parameters, self.sample.enrolled, self.sample.outsiders)
+
+    def _of_scan(self, own: Parameters, leaked: Figure, utility: Entry, top: int) -> Step:
+        """`utility` is of `top` results. The scan misses only the neighbours that do not fit in."""
+        recall, room, notes = utility["recall"], 0.0, []
+        if recall is not None:
+            stored = len(self.sample.enrolled)
+            scored = min(1, recall / within_top(own, self.sample, stored, top))
+            recall = scored * (fitting := within_top(own, self.sample, self.size.records))
+            room = abs(recall - scored * within_top(own, self.sample, stored))
+            room += _LEAST_TOLERANCE["recall"] * (room > 0.01)
+            if fitting < 1 - _LEAST_TOLERANCE["recall"]:
+                notes = [f"Its recall is of --top {MOST_TOP}; some queries have more neighbours."]
+        step = self._step(own, leaked, (recall, room), (utility["precision"], 0.0))
+        return step | {"notes": notes}
+
+    def _of_tables(self, tables: TableTrials, kind: str, leaked: Figure) -> Step:
+        found, notes = tables.recalls[kind], []
+        recall, precision = (found.utility[name] for name in ("recall", "precision"))
+        room = max(_LEAST_TOLERANCE["recall"], 3 * found.error) + found.fall / 4
+        figures = leaked, (recall, room), (precision, _TABLE_PRECISION + found.fall / 2)
+        if tables.by_fields:
+            notes.append("Its recall is a forecast for rows that are the same person or thing.")
+        elif found.forecast:
+            notes.append("Few records have a neighbour, so recall is of pairs at the threshold.")
+        if found.extrapolated:
+            notes.append(f"Recall is extrapolated from {found.records:,} records.")
+        step = self._step(tables.setting(kind), *figures)
+        return step | {"cost": tables.cost(kind), "notes": notes}
 
     def _attacked(self, parameters: Parameters, most: float) -> list[Entry]:
         """The servers' attacks, strongest first. Empty as soon as one gains more than `most`."""
@@ -115,7 +209,7 @@ class _Adviser:
                 advance(1)
         return judged(outcomes)
 
-    def _utility(self, parameters: Parameters) -> dict[str, tuple[float | None, float]]:
+    def _utility(self, parameters: Parameters) -> dict[str, Figure]:
         trials = Trials(self.sample, self.plan.seed)
         found = [self.audit.result["utility"]] if parameters == self.parameters else []
         with stage("recall under other keys", _KEYS) as advance:
@@ -127,92 +221,37 @@ class _Adviser:
             for name in ("recall", "precision")
         }
 
-    def _step(
-        self,
-        kind: str,
-        parameters: Parameters,
-        leaked: tuple[float | None, float],
-        utility: dict[str, tuple[float | None, float]],
-    ) -> Step:
-        figures = {"leakage": leaked, **utility}
+    def _step(self, own: Parameters, leaked: Figure, recall: Figure, precision: Figure) -> Step:
+        figures, kind = {"leakage": leaked, "recall": recall, "precision": precision}, kind_of(own)
         given = self.given
-        if parameters.sealed != self.parameters.sealed:
+        if (own.sealed, own.tables) != (self.parameters.sealed, self.parameters.tables):
             given = tuple(name for name in given if name == "release_scores")
-        keywords = as_keywords(parameters.flat(), given)
         return {
             "kind": kind,
-            "options": as_flags(keywords),
-            "keywords": keywords,
+            "search": kind,
+            "action": _ACTIONS[kind],
+            **options_of(own, given),
             **{name: value for name, (value, _) in figures.items()},
             "tolerance": {
                 name: min(1.0, max(room, _LEAST_TOLERANCE[name]))
                 for name, (_, room) in figures.items()
             },
-            "cost": cost_of(parameters, self.records),
+            "cost": self.size.cost(own),
             "budget": None,
+            "notes": [],
         }
 
-    def _with_budget(self, step: Step, parameters: Parameters) -> Step:
-        seed = self.plan.seed
-        world = clear_sealed_world(parameters, self.sample, np.random.default_rng([seed, 1]))
-        swept = self.audit.result.get("by_budget") if parameters == self.parameters else None
-        step = _budgeted(step, swept or client_gains(world, seed))
-        if budget := step["budget"]:
-            (few,) = judged([attempt(FirstMet, world, budget["inputs"], seed)])
-            budget["first_met"] = few["gain"]
-            if few["gain"] > NEAR_BASELINE:
-                step["text"] += (
-                    f" That is a mean over all records: within this budget, {few['trials']} of a "
-                    f"client's own choice leak {few['gain']:.2f}."
-                )
-        return step
 
-
-def advise(audit: Audit, plan: Plan, given: tuple[str, ...], records: int) -> list[Step]:
-    """The first step is the one to take. `given` names the hash options that the user fixed.
-
-    Costs are for `records` records, of which the audit may have seen only a sample.
-    """
-    adviser = _Adviser(audit, plan, given, records)
-    present, sealed = adviser.present(), adviser.sealed()
-    if _holds(present) and not gaps(audit.result["verdict"]["by_attacker"]):
-        steps = [present, sealed]
-    else:
-        steps = [sealed, adviser.fingerprints(), present]
-    return [step for step in steps if step]
-
-
-def cost_of(parameters: Parameters, records: int) -> dict[str, Any]:
-    """To enrol `records`, and to ask a batch of queries, as `slsi plan` forecasts it."""
-    ahead = forecast(parameters, records, _QUERIES, TOP)
-    return {"records": records, "queries": _QUERIES, **ahead.as_json()}
-
-
-def cost_in_words(cost: dict[str, Any]) -> str:
-    enroll, query = cost["enroll"], cost["query"]
-    if query["seconds"] is None:
-        return "clients hash for themselves, and the servers send each other nothing"
-    return (
-        f"enrolling {cost['records']:,} records takes about {duration(enroll['seconds'])}, and a "
-        f"query {duration(query['seconds'] / cost['queries'])} and "
-        f"{query['bytes'] / cost['queries'] / 1e6:,.2f} MB between the servers"
-    )
-
-
-def _holds(step: Step) -> bool:
-    return step["leakage"] is not None and bool(step["leakage"] <= NEAR_BASELINE)
-
-
-def _leakage(entries: list[Entry]) -> tuple[float | None, float]:
+def _leakage(entries: list[Entry]) -> Figure:
     """With the width of the strongest attack's interval, as a gain."""
-    if not (ranked := disclosing(entries)):
+    if not (strongest := disclosing(entries)):
         return None, 0.0
-    best = ranked[0]
+    best = strongest[0]
     width = (best["high"] - best["low"]) / max(1 - best["baseline"], 1e-9)
     return leakage(entries), width * best["leaks"]
 
 
-def _predicted(values: list[float]) -> tuple[float | None, float]:
+def _predicted(values: list[float]) -> Figure:
     """The mean, and how far from it one more key's value lies, but for once in fifty."""
     if len(values) < 2:
         return (values[0], 1.0) if values else (None, 0.0)
@@ -220,7 +259,7 @@ def _predicted(values: list[float]) -> tuple[float | None, float]:
     return float(np.mean(values)), float(t.isf(0.01, len(values) - 1) * spread)
 
 
-def _worded(step: Step, lead: str, gap: str = "") -> Step:
+def _text(step: Step) -> str:
     def told(name: str) -> str:
         value, room = step[name], step["tolerance"][name]
         if value is None:
@@ -229,37 +268,28 @@ def _worded(step: Step, lead: str, gap: str = "") -> Step:
             return f"a server's leakage {value:.2f} (±{room:.2f})"
         return f"{name} {percent(value)} (±{100 * room:.0f})"
 
-    figures = ", ".join(map(told, _LEAST_TOLERANCE))
-    text = f"{lead}. Expect {figures}; {cost_in_words(step['cost'])}. {gap}"
-    return {"text": text.strip(), **step}
+    expected = f"Expect {', '.join(map(told, _LEAST_TOLERANCE))}; {cost_in_words(step['cost'])}."
+    return " ".join([step["action"], expected, *step["notes"]])
 
 
-def _budgeted(step: Step, points: list[Point]) -> Step:
-    """Sealing leaves a client's attacks, which only a budget holds back."""
-    inputs, budget = safe_budget(points), None
-    budgets = sorted({point["budget"] for point in points})
-    best = {point["budget"]: point for point in sorted(points, key=lambda point: point["gain"])}
-    gains = {own: point["gain"] for own, point in best.items()}
-    by = {own: f"{point['gain']:.2f} ({point['name']})" for own, point in best.items()}
-    more = next((own for own in budgets if own > inputs), None)
+def _budget(points: list[Point]) -> tuple[dict[str, Any] | None, str]:
+    """The largest that holds a client near its baseline, if any does; and a sentence on it."""
     told = "A client still learns from its results"
     if not points:
-        told += ", and how much was not tested."
-    elif not inputs:
-        told += (
-            f": even {budgets[0]:,} inputs give it a leakage of {by[budgets[0]]}, so let "
-            "only those ask whom you trust."
+        return None, f"{told}, and how much was not tested."
+    gains = {p["budget"]: p["gain"] for p in sorted(points, key=lambda point: point["gain"])}
+    if not (inputs := safe_budget(points)):
+        least = min(gains)
+        return None, (
+            f"{told}: even {least:,} inputs give it a leakage of {gains[least]:.2f}, so let only "
+            "those ask whom you trust."
         )
-    else:
-        told += (
-            f". Once your records are enrolled, a budget of {inputs:,} inputs holds its leakage "
-            f"to {gains[inputs]:.2f}"
-        )
-        told += f"; with {more:,} it is {by[more]}." if more else ", and more may be safe."
-        budget = {
-            "inputs": inputs,
-            "leakage": gains[inputs],
-            "command": f"slsi cluster budget DIR --enroll-budget 0 --query-budget {inputs}",
-            "audit_options": ["--probes", str(inputs)],
-        }
-    return {**step, "text": f"{step['text']} {told}", "budget": budget}
+    told += f": a budget of {inputs:,} inputs holds its leakage to {gains[inputs]:.2f}"
+    more = min((own for own in gains if own > inputs), default=None)
+    budget = {
+        "inputs": inputs,
+        "leakage": gains[inputs],
+        "command": f"slsi cluster budget DIR --enroll-budget 0 --query-budget {inputs}",
+        "audit_options": ["--probes", str(inputs)],
+    }
+    return budget, told + (f", and {more:,} to {gains[more]:.2f}." if more else "; more may do.")

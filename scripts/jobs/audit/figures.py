@@ -13,6 +13,7 @@ from slsi.clients.adversaries import Rebuild
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.common.charts import BLUE, GREY, ORANGE, figure_of, new_chart
 from slsi.scripts.common.experiment import take
+from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.jobs.audit.run import Audit
 from slsi.scripts.trials.sweeps import NEAR_BASELINE
 
@@ -59,8 +60,10 @@ def trade_off_chart(
     groups: dict[str, list[dict[str, Any]]] = {}
     for point in points:
         flat = point["parameters"]
-        kind = "sealed" if flat.get("sealed") else flat.get("combiner", "")
-        groups.setdefault(f"{flat['family']} {kind}".strip(), []).append(point)
+        name = f"{flat['family']} {flat.get('combiner', '')}".strip()
+        groups.setdefault(KINDS[point["search"]].title if "sealed" in flat else name, []).append(
+            point
+        )
     for name, group in groups.items():
         x, y = ([point[key] for point in group] for key in ("recall", "leakage"))
         (line,) = axes.plot([], [], "o", markersize=5, label=name)
@@ -79,6 +82,9 @@ def trade_off_chart(
 
 def _label_points(axes: Axes, points: Sequence[dict[str, Any]]) -> None:
     """Each by the dials in which the points differ, at the nearest height that is still free."""
+    points = [point for point in points if "sealed" not in point["parameters"]]
+    if not points:
+        return
     flats = [point["parameters"] for point in points]
     dials = [name for name in _DIALS if len({flat.get(name) for flat in flats}) > 1]
     places = [(point["recall"], point["leakage"]) for point in points]

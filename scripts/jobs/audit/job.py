@@ -19,6 +19,9 @@ from slsi.scripts.jobs.audit.plugins import load_attacks
 from slsi.scripts.jobs.audit.report import page, write_report
 from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
 from slsi.scripts.jobs.audit.sealed import run_sealed_audit
+from slsi.scripts.jobs.audit.tables import run_tables_audit
+from slsi.scripts.jobs.choosing.sealed_kinds import TableTrials
+from slsi.scripts.jobs.choosing.workload import Workload, check_expected
 from slsi.scripts.jobs.keywords import share, split_options, whole
 from slsi.scripts.jobs.result import Result
 from slsi.scripts.trials.attacking import AttackType, leakage
@@ -61,6 +64,10 @@ def audit(
     max_records: int = Plan.most_records,
     attack: Plugin | Iterable[Plugin] = (),
     sweeps: bool = True,
+    quick: bool = False,
+    lookup: bool = False,
+    expected_records: int | None = None,
+    expected_queries: int | None = None,
     scheduler: str | None = None,
     seed: int = 0,
     command: str | None = None,
@@ -78,11 +85,15 @@ def audit(
         known_share=share("known", known),
         most_records=whole("max_records", max_records, LEAST_RECORDS),
         attacks=[*ATTACKS.values(), *load_attacks(mine)],
-        sweeps=sweeps,
+        sweeps=sweeps and not quick,
+        quick=quick,
         scheduler=scheduler,
         keys=whole("keys", keys, 1, MOST_KEYS),
     )
+    check_expected(expected_records, expected_queries)
     hashing, reading = split_options(options)
+    if lookup:
+        hashing = {"tables": True, **hashing, "allow_lookups": True}
     with watched(progress) as warnings:
         dataset, parameters = fit(records, reading, hashing)
         drawn = draw_records(dataset, parameters.family.check, max_records, seed, sensitive)
@@ -94,8 +105,8 @@ def audit(
             )
             plan = replace(plan, auxiliary=listed)
             read.append(opened.summary)
-        if parameters.sealed and plan.keys > 1:
-            warn("sealed search has no secret hash, so --keys has nothing to vary and is ignored")
+        if (parameters.sealed or parameters.tables) and plan.keys > 1:
+            warn("--keys varies the key of fingerprints, and is ignored for sealed search")
             plan = replace(plan, keys=1)
         if out is not None:
             make_folder(Path(out))
@@ -104,9 +115,13 @@ def audit(
             warn(caution)
         column = (sensitive, drawn.column) if sensitive else None
         run = run_sealed_audit if parameters.sealed else run_audit
+        run = run_tables_audit if parameters.tables else run
         done = run(parameters, drawn.records, plan, drawn.ids, column)
+        size = Workload.of(drawn.total, reading.fields, expected_records, expected_queries)
         with threadpool_limits(1):
-            advice = advise(done, plan, tuple(hashing), drawn.total)
+            source = records, reading, dataset
+            tables = TableTrials.like(parameters, tuple(hashing), source, size, seed)
+            advice = advise(done, plan, tuple(hashing), size, tables)
     done.result["leakage"] = leakage(done.result["attacks"])
     done.result["client_leakage"] = leakage(done.result["attacks"], ["client"])
     done.result["advice"] = advice

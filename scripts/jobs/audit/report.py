@@ -10,24 +10,50 @@ import jinja2
 
 from slsi.proto.documents import write_file
 from slsi.scripts.common.charts import as_svg
+from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.jobs.audit import figures
+from slsi.scripts.jobs.audit.advice import Step
 from slsi.scripts.jobs.audit.run import Audit
+from slsi.scripts.jobs.audit.verdict import distinct
+from slsi.scripts.jobs.choosing.workload import cost_cells
 from slsi.scripts.trials.sweeps import SWEEP_BUDGET
 
 PARTIES = {
     "index": "The index server",
+    "index+client": "The index server, with a client's profile",
     "client": "A client",
     "helper": "The helper server",
     "colluding": "Both servers, colluding",
 }
 ANSWERS = {"leaks": "yes", "inherent": "by design", "none": "no", "not tested": "not tested"}
 ADVICE_NOTE = (
-    "Give these options to `slsi search`, `cluster init` or `audit` in place of your hash options, "
-    "and keep your data options. Leakage runs from 0, guessing, to 1, exact."
+    "Give these options to slsi search, audit or cluster init in place of your hash options, and "
+    "keep your data options. For cluster init, --lookup is --allow-lookups. Leakage runs from 0, "
+    "guessing, to 1, exact. --expected-records and --expected-queries give another size."
 )
 
 Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]
 """A title, headers and rows. A header that starts with ">" marks a column of numbers."""
+
+
+def choices(advice: list[Step]) -> Table:
+    """The advice's steps, a row each."""
+
+    def row(step: Step) -> list[str]:
+        return [
+            KINDS[step["search"]].title + ", as audited" * (step["kind"] == "present"),
+            "-" if step["leakage"] is None else f"{step['leakage']:.2f}",
+            *("-" if step[n] is None else f"{step[n]:.2f}" for n in ("recall", "precision")),
+            *cost_cells(step["cost"]),
+        ]
+
+    cost = advice[0]["cost"]
+    title = f"For {cost['records']:,} records and {cost['queries']:,} queries, best first"
+    return (
+        title,
+        ["", ">leakage", ">recall", ">precision", ">traffic", ">time"],
+        [*map(row, advice)],
+    )
 
 
 def write_report(audit: Audit, folder: Path, tables: Sequence[Table] = ()) -> None:
@@ -52,10 +78,12 @@ def page(audit: Audit, tables: Sequence[Table] = ()) -> str:
     )
     return template.render(
         r=result,
+        attacks=distinct(result["attacks"]),
         charts=charts,
         tables=tables,
+        choices=choices(result["advice"]) if result.get("advice") else None,
         parties=PARTIES,
         sweep_budget=SWEEP_BUDGET,
         answers=ANSWERS,
-        advice_note=ADVICE_NOTE.replace("`", ""),
+        advice_note=ADVICE_NOTE,
     )

@@ -14,7 +14,7 @@ from slsi.scripts.jobs.audit.coverage import (
     gaps,
     percent,
 )
-from slsi.scripts.trials.attacking import SERVERS, Entry
+from slsi.scripts.trials.attacking import INDEX, SERVERS, Entry
 from slsi.scripts.trials.sweeps import NEAR_BASELINE
 
 _ALIKE = 0.99
@@ -23,24 +23,29 @@ _ALIKE = 0.99
 
 def verdict(result: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
     """`level` is "broken", "rebuilt", "partial", "inconclusive", "inherent" or "none"."""
+    result = {**result, "attacks": distinct(result["attacks"])}
     leaks = [entry for entry in result["attacks"] if entry["leaks"] and not entry["control"]]
     level, headline = _headline(result, [entry for entry in leaks if entry["party"] != "colluding"])
     attackers = by_attacker(result)
     skipped = any(row["not_tested"] and not row["tested"] for row in attackers)
     if skipped and level in ("inherent", "none"):
         level, headline = "inconclusive", f"No full verdict. {headline}"
+    stored = [entry for entry in result["attacks"] if not entry.get("of_lookups")]
     findings = [
-        _named(result["attacks"]),
-        *_index_findings(result, [entry for entry in leaks if entry["party"] == "index"]),
+        _named(stored),
+        *_index_findings(result, [e for e in leaks if e["party"] == "index" and e in stored]),
+        *_with_profile([e for e in leaks if e["party"] == "index+client" and e in stored]),
+        *result.get("findings", []),
         _sensitive(result),
         *_other_parties(result["attacks"], parameters.release_scores),
         *map(_sealed_client, result.get("clients", [])),
         _budget(result, parameters),
         _utility(result["utility"]),
         ""
-        if parameters.sealed or parameters.separates
+        if "clients" in result or parameters.separates
         else "These parameters let unrelated records match as well.",
         _keys(result, parameters),
+        "This quick audit ran only the strongest attacks." * result.get("quick", False),
     ]
     return {
         "level": level,
@@ -50,13 +55,19 @@ def verdict(result: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
     }
 
 
+def distinct(attacks: list[Entry]) -> list[Entry]:
+    """Without those that repeat another, because a client's profile adds nothing to it."""
+    return [entry for entry in attacks if "same_as" not in entry]
+
+
 def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
     if failed := result["failed_controls"]:
         return "broken", (
             f"Do not rely on this audit: a control failed ({', '.join(failed)}). Run it again "
             "with another seed; if it fails again, the system or the audit has a bug."
         )
-    servers = [entry for entry in leaks if entry["party"] != "client"]
+    lookups = [entry for entry in leaks if entry.get("of_lookups")]
+    servers = [entry for entry in leaks if entry["party"] != "client" and entry not in lookups]
     if "clients" in result and servers:
         return "broken", (
             "A sealed server learnt what it must not "
@@ -68,29 +79,38 @@ def _headline(result: dict[str, Any], leaks: list[Entry]) -> tuple[str, str]:
         best = _best(leaks, "Rebuild")
     told = []
     if best:
-        who = "client" if best["party"] == "client" else f"{best['party']} server"
+        who = WHO[best["party"]].split(maxsplit=1)[1]  # without its article
         does = "can rebuild these records" if best["gain"] >= 0.5 else "learns part of each record"
         told.append(f"A curious {who} {does}.")
     if (not best or best["gain"] < 0.5) and (few := _best(leaks, "RebuildAny")):
         does = "can rebuild" if few["gain"] >= 0.5 else "learns part of"
         told.append(f"A curious client {does} some records: those that its queries meet.")
+    if field := _best(leaks, "OneField"):
+        told.append("A client that knows a person's other fields can find the one that it lacks.")
     if named:
         told.append(
             f"With a public list, {WHO[named['party']]} names {percent(named['score'])} of the "
             "records on it."
         )
+    if asked := _best(lookups, "Name"):
+        told.append(
+            f"From look-ups and a public list, {WHO[asked['party']]} names "
+            f"{percent(asked['score'])} of the queries on it."
+        )
     if told and "clients" in result and not servers:
-        told.insert(0, "Neither server's attacks beat guessing.")
+        told.insert(0, f"Neither server's attacks{' on records' * bool(lookups)} beat guessing.")
     if told:
-        most = max((entry["gain"] for entry in (best, named) if entry), default=0)
+        most = max((entry["gain"] for entry in (best, named, field, asked) if entry), default=0)
         return "rebuilt" if most >= 0.5 else "partial", " ".join(told)
     if any(e["question"] == "Rebuild" and e["baseline"] >= _ALIKE for e in result["attacks"]):
         return "inconclusive", (
             "No verdict: these records are so alike that guessing already rebuilds them. Remove "
             "copies, or try --standardize."
         )
-    if not all(by_design(entry, "clients" in result) for entry in leaks):
+    if not all(entry in lookups or by_design(entry, "clients" in result) for entry in leaks):
         return "partial", "No attack rebuilt the records, but more leaks than a search needs."
+    if lookups:
+        return "inherent", "These attacks found only what look-ups show: which queries are alike."
     if leaks:
         return "inherent", "These attacks found only what the design always gives away."
     return "none", "No attack beat guessing. That is evidence, and not a proof."
@@ -115,7 +135,7 @@ def _named(attacks: list[Entry]) -> str:
 
 
 def _keys(result: dict[str, Any], parameters: Parameters) -> str:
-    if parameters.sealed:
+    if parameters.sealed or parameters.tables:
         return ""
     if (keys := result.get("keys", 1)) > 1:
         return f"Scores are means over {keys} keys, and the intervals cover the choice of key."
@@ -161,12 +181,21 @@ def _index_findings(result: dict[str, Any], leaks: list[Entry]) -> list[str]:
     return found
 
 
+def _with_profile(leaks: list[Entry]) -> list[str]:
+    who, found = WHO["index+client"].capitalize(), []
+    if entry := _best(leaks, "Rebuild"):
+        found.append(f"{who} rebuilds records to {figure(entry)} ({entry['name']}).")
+    if entry := _best(leaks, "Predict"):
+        found.append(f"{who} predicts {percent(entry['score'])} of the secret hash's bits.")
+    return found
+
+
 def _sensitive(result: dict[str, Any]) -> str:
     """A column that the user asked about gets an answer, even if it is that there is none."""
     if not result["data"]["sensitive"]:
         return ""
     column = f"the column “{result['data']['sensitive']}”"
-    asked = [entry for entry in result["attacks"] if entry["party"] == "index"]
+    asked = [entry for entry in result["attacks"] if entry["party"] in INDEX]
     if entry := _best([e for e in asked if e["leaks"]], "Sensitive") or _best(asked, "Sensitive"):
         does = "infers" if entry["leaks"] else "is not shown to infer"
         return f"The index server {does} {column}: {figure(entry)}."
@@ -211,6 +240,8 @@ def _sealed_client(case: dict[str, Any]) -> str:
 
 
 def _budget(result: dict[str, Any], parameters: Parameters) -> str:
+    if parameters.tables:  # their audit words its own budgets, in slots
+        return ""
     if not parameters.sealed and not isinstance(parameters.family, TwoPartyFamily):
         return (
             "This family's hash is public, so no budget holds a real index server to the "

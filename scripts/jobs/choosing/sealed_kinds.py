@@ -1,0 +1,104 @@
+"""The scan, batches and look-ups as candidates: each with its figures at the expected size."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from slsi.clients.reading import Data, DataOptions, Dataset
+from slsi.protocol.errors import InputError
+from slsi.protocol.families.tables import TableFields
+from slsi.protocol.parameters import Parameters
+from slsi.protocol.records.measures import Records
+from slsi.scripts.common.files import draw_records, fit
+from slsi.scripts.common.kinds import options_for
+from slsi.scripts.common.watching import stage, watched
+from slsi.scripts.jobs.choosing.table_recall import TableRecall, table_recalls
+from slsi.scripts.jobs.choosing.workload import Workload
+from slsi.scripts.trials.sample import Sample
+from slsi.scripts.trials.sealed.live import MOST_TOP
+from slsi.scripts.trials.sweeps import Point
+from slsi.scripts.trials.tables import tables_setting
+
+_MOST_ROWS, _LEAST_ROWS, _MOST_VALUES = 20_000, 2000, 1 << 23
+
+
+@dataclass(frozen=True)
+class TableTrials:
+    """Sealed tables on as many of a file's records as can be tried in a few seconds."""
+
+    parameters: Parameters
+    records: Records
+    workload: Workload
+    seed: int
+
+    @classmethod
+    def like(
+        cls,
+        parameters: Parameters,
+        given: tuple[str, ...],
+        source: tuple[Data, DataOptions, Dataset],
+        workload: Workload,
+        seed: int,
+    ) -> "TableTrials | None":
+        """By the same measure and threshold; None if tables have no such measure.
+
+        Rows of fields get Fellegi-Sunter scores, as from `--tables`, unless an option says cosine.
+        """
+        data, reading, dataset = source
+        own = {"release_scores": parameters.release_scores}
+        with watched(warn=lambda _: None, remark=lambda _: None):  # the file was read before
+            try:
+                if parameters.tables:
+                    twin = parameters
+                elif reading.fields and not (reading.weights or {"threshold", "family"} & {*given}):
+                    dataset, twin = fit(data, reading, {"tables": True, **own})
+                else:
+                    options: dict[str, Any] = options_for("tables", parameters.family)
+                    if parameters.family.measure.kind == "vectors":
+                        options["dim"] = dataset.schema.dim
+                    twin = Parameters.choose(threshold=parameters.threshold, **options, **own)
+            except InputError:
+                return None
+            most = np.clip(_MOST_VALUES // (dataset.schema.dim or 1), _LEAST_ROWS, _MOST_ROWS)
+            drawn = draw_records(dataset, None, int(most), seed)
+        return cls(twin, drawn.records, workload, seed)
+
+    @property
+    def by_fields(self) -> bool:
+        return isinstance(self.parameters.family, TableFields)
+
+    def setting(self, kind: str) -> Parameters:
+        family = self.parameters.family.replace(allow_lookups=kind == "lookups")
+        return self.parameters.replace(family=family)
+
+    @cached_property
+    def recalls(self) -> dict[str, TableRecall]:
+        with stage("recall of sealed tables", None):
+            return table_recalls(self.setting("tables"), self.records, self.workload, self.seed)
+
+    def cost(self, kind: str) -> dict[str, Any]:
+        """With as many tables as the data chose."""
+        own, found = self.setting(kind), self.recalls[kind]
+        if found.tables > 1 and not found.extrapolated:  # a small file is scanned, as one table
+            own = own.replace(family=own.family.replace(table_count=found.tables))
+        return self.workload.cost(own)
+
+    def attacked(self, kind: str, sample: Sample) -> Point:
+        """The servers' `leakage`, `gains` and `attack`, on this sample or on one as large."""
+        if self.by_fields and isinstance(sample.enrolled, np.ndarray):  # encoded for the cosine
+            count, rng = len(sample.enrolled), np.random.default_rng(self.seed)
+            most = count + len(sample.outsiders)
+            sample = Sample.draw(self.records, most, sample.known / count, rng)
+        with stage("attacking sealed tables", None):
+            point = tables_setting(self.setting(kind), sample, self.seed)
+        return {name: point[name] for name in ("leakage", "gains", "attack")}
+
+
+def within_top(parameters: Parameters, sample: Sample, records: int, top: int = MOST_TOP) -> float:
+    """The fraction of the neighbours, among so many records like these, that `top` results hold."""
+    measure = parameters.family.measure
+    near = measure.reaches(measure.between(sample.outsiders, sample.enrolled), parameters.threshold)
+    counts = near.sum(axis=1) * (records / len(sample.enrolled))
+    return float(counts.clip(max=top).sum() / counts.sum()) if counts.any() else 1.0
