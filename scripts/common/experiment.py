@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.protocol.engines.party import Role
+from slsi.protocol.errors import InputError
 from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Codes
+from slsi.protocol.primitives.jit import inlined, kernel
 from slsi.protocol.records.measures import Records
 from slsi.protocol.records.measures import take as take
 from slsi.servers.index.store import Store
@@ -92,11 +94,34 @@ def codes_within(
     Not by faiss: it and scikit-learn each bring an OpenMP runtime, and two can crash a process on
     macOS.
     """
+    if stored.shape[1] != queries.shape[1]:
+        raise InputError("the queries' fingerprints are not as long as the stored ones")
     columns = np.ascontiguousarray(_words(stored).T)
     for query in _words(queries):
-        distances = np.bitwise_count(columns ^ query[:, None]).sum(axis=0, dtype=np.int32)
-        rows = np.flatnonzero(distances <= radius)
-        yield rows, distances[rows].astype(np.int64)
+        yield _within(columns, query, radius)
+
+
+@kernel
+def _within(
+    columns: NDArray[np.uint64], query: NDArray[np.uint64], radius: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    distances = np.zeros(columns.shape[1], np.int64)
+    for place in range(len(columns)):
+        column, word = columns[place], query[place]
+        for row in range(len(column)):
+            distances[row] += _ones(column[row] ^ word)
+    rows = np.flatnonzero(distances <= radius)
+    return rows, distances[rows]
+
+
+@inlined
+def _ones(word: np.uint64) -> np.int64:
+    """The compiler knows this for a count of bits, and gives it one instruction."""
+    word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    pairs = np.uint64(0x3333333333333333)
+    word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
 
 
 def _words(codes: Codes) -> NDArray[np.uint64]:

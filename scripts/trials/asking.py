@@ -17,6 +17,7 @@ from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes, Floats
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import codes_within
+from slsi.scripts.trials.hashing import fingerprints
 
 TOP = 10
 """The results that a curious client asks for."""
@@ -32,7 +33,7 @@ def as_stored(parameters: Parameters, key: Key, rng: Generator, sent: Records | 
         return sent.codes
     if isinstance(family, SealedFamily):
         return family.encode(sent, key)
-    return family.hash(sent, key, rng.bytes)
+    return fingerprints(family, sent, key, rng.bytes)
 
 
 class ClearService:

@@ -1,5 +1,7 @@
 """Runs a real cluster on the sample, and reads back what each server recorded."""
 
+import os
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,12 +18,14 @@ from slsi.protocol.records.measures import Records
 from slsi.scripts.common.connecting import job_client
 from slsi.scripts.common.experiment import joined_key, nearest_codes, search_quality
 from slsi.scripts.common.watching import stage
+from slsi.scripts.trials.hashing import fingerprints
 from slsi.scripts.trials.recording import Recording
 from slsi.scripts.trials.sample import Sample
-from slsi.scripts.trials.world import TOP, World, known_space, watched_queries
+from slsi.scripts.trials.world import TOP, World, clear_world, known_space, watched_queries
 from slsi.servers import LocalCluster
 
 _CHECKED_PROBES = 32
+_FEW_QUERIES = 10
 
 
 def live_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
@@ -57,6 +61,14 @@ def live_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
     return World(parameters, sample, space, key, stored, queries, utility, shares, live)
 
 
+def live_part(parameters: Parameters, sample: Sample, rng: Generator) -> tuple[World, World]:
+    """The whole sample on the clear engine, and the live run of a few records that gave its key."""
+    few = replace(sample.few(), outsiders=sample.outsiders[:_FEW_QUERIES])
+    part = live_world(parameters, few, rng)
+    live = {**part.live, "enrolled": len(few.enrolled)}
+    return replace(clear_world(parameters, sample, rng, part.key), live=live), part
+
+
 def _equally_near(stored: Codes, code: Codes, these: Any, those: Any) -> bool:
     """Records at one distance may come in either order, so the distances are compared."""
     return np.array_equal(hamming(stored[these], code), hamming(stored[those], code))
@@ -64,8 +76,8 @@ def _equally_near(stored: Codes, code: Codes, these: Any, those: Any) -> bool:
 
 def _check(family: Family, key: Key, records: Records, live: Codes) -> int:
     """How many of the cluster's fingerprints the clear engine was seen to reproduce."""
-    clear = family.hash(records, key)
-    if not np.array_equal(clear, family.hash(records, key)):
+    clear = fingerprints(family, records, key, os.urandom)
+    if not np.array_equal(clear, fingerprints(family, records, key, os.urandom)):
         return 0  # a family with noise never gives the same fingerprints twice
     if not np.array_equal(clear, live):
         raise SlsiError("the cluster's fingerprints differ from the clear engine's; this is a bug")

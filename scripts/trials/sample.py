@@ -1,7 +1,7 @@
 """The user's records, shuffled and dealt into the parts of an experiment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -22,6 +22,7 @@ from slsi.scripts.trials.public_list import (
 LEAST_RECORDS = 100
 _LEAST_KNOWN, _LEAST_TARGETS = 10, 50
 _MOST_TARGETS, _MOST_OUTSIDERS = 1000, 300
+_FEW_KNOWN, _FEW_TARGETS = 50, 150
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,18 @@ class Sample:
     @property
     def targets(self) -> Numbers:
         return np.arange(self.known, len(self.enrolled))[:_MOST_TARGETS]
+
+    def few(self) -> "Sample":
+        """Some known records and the first targets, with their entries of the public list."""
+        known, public = min(self.known, _FEW_KNOWN), self.public
+        rows = np.r_[:known, self.targets[:_FEW_TARGETS]]
+        listed = np.flatnonzero(np.isin(public.owners, rows))
+        if len(listed):
+            owners = np.searchsorted(rows, public.owners[listed])
+            public = replace(public, records=take(public.records, listed), owners=owners)
+        else:
+            public = replace(public, owners=np.full_like(public.owners, -1))
+        return Sample(take(self.enrolled, rows), self.outsiders, known, self.rows[rows], public)
 
     def of_enrolled(self, column: Sequence[object]) -> list[object]:
         return [column[row] for row in self.rows]

@@ -1,6 +1,6 @@
 """Trials on the clear engine, each under a key of its own: other budgets, other parameters."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,10 +42,10 @@ class Trials:
         """Each `key` gives a key of its own."""
         return clear_world(parameters, self.sample, np.random.default_rng([self.seed, *key]))
 
-    def at_budget(self, case: tuple[Parameters, int]) -> list[Point]:
-        """The built-in attacks that rebuild or name records from chosen inputs."""
+    def at_budget(self, case: tuple[Parameters, int], done: Collection[str] = ()) -> list[Point]:
+        """The built-in attacks that rebuild or name records from chosen inputs, but the `done`."""
         parameters, budget = case
-        attacks = (attack for attack in ATTACKS.values() if attack.chosen_inputs)
+        attacks = (a for a in ATTACKS.values() if a.chosen_inputs and a.name not in done)
         return _points(attacks, self.world(parameters, 1), budget, self.seed)
 
     def under_key(self, case: KeyCase) -> list[Score | None]:

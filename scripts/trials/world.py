@@ -26,6 +26,7 @@ from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import nearest_codes, search_quality, take
 from slsi.scripts.trials.asking import TOP as TOP
 from slsi.scripts.trials.asking import as_stored, client_view
+from slsi.scripts.trials.hashing import fingerprints
 from slsi.scripts.trials.sample import Sample
 
 WATCHED = 100
@@ -69,7 +70,7 @@ class World:
 
     def view(self, party: Party, budget: int, rng: Generator) -> View:
         def probe(records: Records) -> Codes:
-            return self.parameters.family.hash(records, self.key, rng.bytes)
+            return fingerprints(self.parameters.family, records, self.key, rng.bytes)
 
         common = self.parameters, self.space, rng
         if party in ("index", "index+client"):
@@ -101,11 +102,13 @@ def watched_queries(sample: Sample, space: Space, rng: Generator) -> list[Record
     return [some, some]
 
 
-def clear_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
-    """With no servers, under a key that `rng` draws: for sweeps. Nobody holds shares."""
-    key, space = Key.generate(1, rng.bytes), known_space(parameters, sample)
+def clear_world(
+    parameters: Parameters, sample: Sample, rng: Generator, key: Key | None = None
+) -> World:
+    """With no servers, under `key` or one that `rng` draws: for sweeps. Nobody holds shares."""
+    key, space = key or Key.generate(1, rng.bytes), known_space(parameters, sample)
     stored, asked, *queries = (
-        parameters.family.hash(records, key, rng.bytes)
+        fingerprints(parameters.family, records, key, rng.bytes)
         for records in (sample.enrolled, sample.outsiders, *watched_queries(sample, space, rng))
     )
     found = nearest_codes(stored, asked, len(stored), parameters.hamming_radius)

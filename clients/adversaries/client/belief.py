@@ -5,6 +5,7 @@ weight of the items that the attacker has no column for. The prior is a Gaussian
 attacker's examples, and expectation propagation keeps the posterior Gaussian.
 """
 
+import math
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
@@ -12,12 +13,14 @@ from typing import Self
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
-from scipy.special import expit, log_ndtr
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack, solve_triangular
+from scipy.special import expit
 
 from slsi.clients.adversaries.client.readings import Gauge, Readings
 from slsi.clients.adversaries.space import Bitmaps, Directions, Rows, Weights
 from slsi.protocol.primitives.arrays import Floats
+from slsi.protocol.primitives.jit import kernel
 
 _AXES, _SHRINKAGE = 64, 0.2
 _KEPT, _MANY_SCORES = 0.85, 256
@@ -134,34 +137,56 @@ def _propagate(
     width = np.where(narrow, high - low, 0)
     middle = np.where(np.isfinite(low), low, high) + width / 2
     precision = narrow / (noise + width**2 / 12)
-    pull, loose = precision * middle, ~narrow | (width**2 > noise)
-    for sweep in range(sweeps + 1):
-        whole = (forms.T * precision) @ forms + np.eye(forms.shape[1])
-        factor = cho_factor(whole, lower=True, check_finite=False)
-        mean = cho_solve(factor, forms.T @ pull, check_finite=False)
-        if sweep == sweeps or not loose.any():
+    pull, loose = precision * middle, np.flatnonzero(~narrow | (width**2 > noise))
+    for sweep in range(sweeps + 1):  # LAPACK as it is: scipy's checks cost more than these solves
+        whole = (forms.T * precision) @ forms
+        whole.flat[:: len(whole) + 1] += 1
+        root, failed = lapack.dpotrf(whole.T, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the readings' precision is not positive definite")
+        mean = lapack.dpotrs(root, pull @ forms, lower=True)[0]
+        if sweep == sweeps or not len(loose):
             break
         some = forms[loose]
-        own = solve_triangular(factor[0], some.T, lower=True, check_finite=False)
-        own = (own**2).sum(axis=0).clip(1e-18)
-        others = own / (1 - own * precision[loose]).clip(1e-6)
-        centre = others * (some @ mean / own - pull[loose])
-        total = others + noise[loose]
-        shift, shrink = _truncated(*((end[loose] - centre) / total**0.5 for end in (low, high)))
+        own = blas.dtrmm(1, lapack.dtrtri(root, lower=True)[0], some.T, lower=True)
+        variances = np.einsum("ij,ij->j", own, own)
+        _refine(precision, pull, loose, some @ mean, variances, low, high, noise)
+    return mean, root
+
+
+@kernel
+def _refine(
+    precision: Floats,
+    pull: Floats,
+    loose: NDArray[np.int64],
+    means: Floats,
+    variances: Floats,
+    low: Floats,
+    high: Floats,
+    noise: Floats,
+) -> None:
+    """Moves the Gaussians of the `loose` readings, whose forms have these means and variances."""
+    for place, i in enumerate(loose):
+        own = max(variances[place], 1e-18)
+        others = own / max(1 - own * precision[i], 1e-6)
+        centre, total = others * (means[place] / own - pull[i]), others + noise[i]
+        spread = math.sqrt(total)
+        shift, shrink = _truncated((low[i] - centre) / spread, (high[i] - centre) / spread)
         new = shrink / (total - shrink * others)
-        new_pull = new * centre + shift * total**0.5 / (total - shrink * others)
-        precision[loose] += _DAMPING * (new - precision[loose])
-        pull[loose] += _DAMPING * (new_pull - pull[loose])
-    return mean, np.tril(factor[0])
+        new_pull = new * centre + shift * spread / (total - shrink * others)
+        precision[i] += _DAMPING * (new - precision[i])
+        pull[i] += _DAMPING * (new_pull - pull[i])
 
 
-def _truncated(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+@kernel
+def _truncated(low: float, high: float) -> tuple[float, float]:
     """The mean of a standard normal between these bounds, and one less its variance."""
-    sign = np.where(low > -high, -1.0, 1.0)  # the left tail keeps its precision
-    low, high = np.sort([sign * low, sign * high], axis=0)
-    high = high.clip(-_FAR, _FAR)
-    low = np.minimum(low.clip(-2 * _FAR), high - 1e-4)
-    mass = log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
-    left, right = (np.exp(-(end**2) / 2 - mass) / np.sqrt(2 * np.pi) for end in (low, high))
+    sign = 1.0
+    if low > -high:  # the left tail keeps its precision
+        sign, low, high = -1.0, -high, -low
+    high = min(max(high, -_FAR), _FAR)
+    low = min(max(low, -2 * _FAR), high - 1e-4)
+    mass = math.sqrt(math.pi / 2) * (math.erfc(-high / 2**0.5) - math.erfc(-low / 2**0.5))
+    left, right = math.exp(-(low**2) / 2) / mass, math.exp(-(high**2) / 2) / mass
     mean = left - right
-    return sign * mean, (mean**2 + high * right - low * left).clip(0, 1 - 1e-6)
+    return sign * mean, min(max(mean**2 + high * right - low * left, 0.0), 1 - 1e-6)

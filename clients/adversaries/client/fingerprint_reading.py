@@ -35,7 +35,8 @@ class FingerprintReading(OneVictim):
         budget: int,
     ) -> Rows:
         desk, gauge, family = reader.desk, prior.gauge, view.parameters.family
-        code = read_fingerprint(desk, target, desk.hash(found.queries[-1:]), family.bits, view.rng)
+        start = desk.hash(found.queries[-1:])
+        code = read_fingerprint(desk, target, start, family.bits, view.rng, budget)
         if code is None:
             return prior.given(found).centre
 
@@ -50,7 +51,7 @@ class FingerprintReading(OneVictim):
 
 
 def read_fingerprint(
-    desk: Desk, target: int, start: Codes, bits: int, rng: Generator
+    desk: Desk, target: int, start: Codes, bits: int, rng: Generator, budget: int | None = None
 ) -> Codes | None:
     """From one fingerprint that returns the target, in bits + log2(bits) + 1 queries.
 
@@ -63,7 +64,8 @@ def read_fingerprint(
         return [target in answer.numbers for answer in desk.query(Raw(pack(rows)))]
 
     first, turn = unpack(start, bits), rng.permutation(bits)
-    if desk.left <= bits.bit_length() + 1 or not returns(first)[0]:
+    spared = 0 if budget is None else max(0, desk.left - budget)
+    if desk.left - spared <= bits.bit_length() + 1 or not returns(first)[0]:
         return None
     inside, outside = 0, bits
     while outside - inside > 1:
@@ -71,7 +73,7 @@ def read_fingerprint(
         inside, outside = (
             (middle, outside) if returns(first ^ (turn < middle))[0] else (inside, middle)
         )
-    edge, tested = first ^ (turn < inside), min(bits, desk.left)
+    edge, tested = first ^ (turn < inside), min(bits, desk.left - spared)
     wrong = returns(edge ^ np.eye(tested, bits, dtype=np.uint8))
     first[0, :tested] = edge[0, :tested] ^ np.array(wrong, np.uint8)
     return pack(first)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve
+from scipy.linalg import cho_factor, cho_solve, solve, solve_triangular
 from scipy.optimize import nnls
 
 from slsi.clients.adversaries.space import Rows
@@ -17,6 +17,9 @@ from slsi.protocol.primitives.arrays import Codes, unpack
 
 _HELD_OUT = 500
 _FOLDS = 5
+_MANY = 500
+"""From so many examples, one fold is enough to weigh the models."""
+_BENDS_AND_RIDGES = ((0.1, 0.03), (0.1, 0.5), (2, 0.05))
 _KERNEL_EXAMPLES = 2000
 _ROWS_AT_ONCE = 1024
 
@@ -27,15 +30,18 @@ def decode(examples: Codes, answers: Rows, codes: Codes) -> Rows:
     if count < 2 * _FOLDS:
         return np.tile(mean, (len(codes), 1))
     folds = np.array_split(np.arange(count), _FOLDS)
-    if count > _FOLDS * _HELD_OUT:
-        folds = [np.arange(count - _HELD_OUT, count)]
+    if count >= _MANY:
+        folds = [np.arange(count - min(_HELD_OUT, count // _FOLDS), count)]
     gram: Any = 0
     fit: Any = 0
     wanted: Any = 0
     for held in folds:
         rest = np.delete(np.arange(count), held)
-        asked = np.concatenate([examples[held], codes])
-        models = np.array(list(_models(examples[rest], answers[rest] - mean, asked)))
+        if _MANY <= count <= _FOLDS * _HELD_OUT:
+            models = np.array(list(_models_of_all(examples, answers - mean, len(rest), codes)))
+        else:
+            asked = np.concatenate([examples[held], codes])
+            models = np.array(list(_models(examples[rest], answers[rest] - mean, asked)))
         checks = models[:, : len(held)].reshape(len(models), -1).astype(np.float64)
         gram, fit = gram + checks @ checks.T, fit + checks @ (answers[held] - mean).reshape(-1)
         wanted = wanted + models[:, len(held) :] / len(folds)
@@ -58,6 +64,21 @@ def _models(examples: Codes, answers: Rows, asked: Codes) -> Iterator[Rows]:
     yield from _nearest(examples, answers, wanted)
 
 
+def _models_of_all(examples: Codes, answers: Rows, kept: int, codes: Codes) -> Iterator[Rows]:
+    """As `_models`: for the examples after the first `kept`, from those; then `codes`, from all."""
+    known, wanted = signs(examples), signs(codes)
+    first = examples[:kept], answers[:kept], known[kept:]
+    for kind in (_linear, _nearest) if kept > known.shape[1] else (_nearest,):
+        yield from map(np.vstack, zip(kind(*first), kind(examples, answers, wanted), strict=True))
+    among, across = known @ known.T, wanted @ known.T
+    for bend, ridge in _BENDS_AND_RIDGES:
+        # The factor of the first examples' kernel is a corner of the whole one's.
+        root = _factor(_kernel(among, bend, ridge))
+        white = solve_triangular(root, answers, lower=True, check_finite=False)
+        weights = solve_triangular(root, white, lower=True, trans="T", check_finite=False)
+        yield np.vstack([root[kept:, :kept] @ white[:kept], _kernel(across, bend) @ weights])
+
+
 def _linear(examples: Codes, answers: Rows, wanted: Rows) -> Iterator[Rows]:
     """Ridge regression. Its moments are the whole of what a nearly flat curve gives away."""
     bits = wanted.shape[1]
@@ -74,10 +95,22 @@ def _linear(examples: Codes, answers: Rows, wanted: Rows) -> Iterator[Rows]:
 
 def _kernels(examples: Rows, answers: Rows, wanted: Rows) -> Iterator[Rows]:
     among, across = examples @ examples.T, wanted @ examples.T
-    for bend, ridge in ((0.1, 0.03), (0.1, 0.5), (2, 0.05)):
-        kernel = np.exp(bend * (among - 1))
+    for bend, ridge in _BENDS_AND_RIDGES:
+        yield _through(_kernel(across, bend), _kernel(among, bend, ridge), answers)
+
+
+def _kernel(excess: Rows, bend: float, ridge: float = 0) -> Rows:
+    kernel = excess - np.float32(1)
+    kernel *= bend
+    np.exp(kernel, out=kernel)
+    if ridge:
         kernel.flat[:: len(kernel) + 1] += ridge
-        yield _through(np.exp(bend * (across - 1)), kernel, answers)
+    return kernel
+
+
+def _factor(kernel: Rows) -> Rows:
+    """Cholesky's, in the lower triangle, and in place: a symmetric matrix is in LAPACK's order."""
+    return np.asarray(cho_factor(kernel.T, lower=True, overwrite_a=True, check_finite=False)[0])
 
 
 def _through(left: Rows, matrix: Rows, right: Rows) -> Rows:
@@ -90,9 +123,19 @@ def _through(left: Rows, matrix: Rows, right: Rows) -> Rows:
 
 def _nearest(examples: Codes, answers: Rows, wanted: Rows) -> Iterator[Rows]:
     """Means weighted by agreement, counted in standard errors."""
-    starts = range(0, len(examples), _ROWS_AT_ONCE)
-    near = np.hstack([wanted @ signs(examples[s : s + _ROWS_AT_ONCE]).T for s in starts])
-    near -= near.max(axis=1, keepdims=True)
-    for sharpness in (0.5, 1.5, 4):
-        weights = np.exp((near * np.float32(sharpness * wanted.shape[1] ** 0.5)).clip(-30))
-        yield weights @ answers / weights.sum(axis=1, keepdims=True)
+    sharpness = np.array([0.5, 1.5, 4], np.float32) * np.float32(wanted.shape[1] ** 0.5)
+    sums = np.zeros((len(sharpness), len(wanted), answers.shape[1] + 1), np.float32)
+    nearest = np.full((len(wanted), 1), -1, np.float32)
+    for start in range(0, len(examples), _ROWS_AT_ONCE):  # weights count from the nearest so far
+        near = wanted @ signs(examples[start : start + _ROWS_AT_ONCE]).T
+        before, nearest = nearest, np.maximum(nearest, near.max(axis=1, keepdims=True))
+        near -= nearest
+        weights = np.empty_like(near)
+        counted = np.pad(
+            answers[start : start + _ROWS_AT_ONCE], ((0, 0), (0, 1)), constant_values=1
+        )
+        for own, factor in zip(sums, sharpness, strict=True):
+            own *= np.exp(np.maximum((before - nearest) * factor, -30))
+            np.maximum(np.multiply(near, factor, out=weights), -30, out=weights)
+            own += np.exp(weights, out=weights) @ counted
+    yield from sums[..., :-1] / sums[..., -1:]

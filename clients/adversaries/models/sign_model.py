@@ -25,9 +25,20 @@ class _Adam:
 
     def climb(self, gradient: Rows, rate: float) -> None:
         self._steps += 1
-        self._pull += 0.1 * (gradient - self._pull)
-        self._size += 0.01 * (gradient**2 - self._size)
-        self._values += rate * self._pull / (np.sqrt(self._size / (1 - 0.99**self._steps)) + 1e-8)
+        unbias = np.float32(1 / (1 - 0.99**self._steps))
+        _adam_step(self._values, gradient, self._pull, self._size, np.float32(rate), unbias)
+
+
+@kernel
+def _adam_step(
+    values: Rows, gradient: Rows, pull: Rows, size: Rows, rate: np.float32, unbias: np.float32
+) -> None:
+    for row in range(len(values)):
+        slope, ahead, square, value = gradient[row], pull[row], size[row], values[row]
+        for i in range(len(value)):
+            ahead[i] += np.float32(0.1) * (slope[i] - ahead[i])
+            square[i] += np.float32(0.01) * (slope[i] * slope[i] - square[i])
+        value += rate * ahead / (np.sqrt(square * unbias) + np.float32(1e-8))
 
 
 class SignModel:
@@ -72,7 +83,8 @@ class SignModel:
 
     def _slopes(self, inputs: Rows, bits: Bits, hardness: float) -> tuple[Rows, Rows, Rows]:
         """The mean of each bit, and the slopes of a softened log-likelihood of `bits`."""
-        soft = np.tanh(inputs @ self._forms * np.float32(hardness)).reshape(self._shape)
+        sums = (inputs * np.float32(hardness)) @ self._forms
+        soft = np.tanh(sums, out=sums).reshape(self._shape)
         wanted, by_entry = 1 - 2 * bits.astype(np.float32), np.zeros_like(self._tables)
         if len(self._tables):
             means = _table_slopes(soft, wanted, self._tables, by_entry)
@@ -84,18 +96,22 @@ class SignModel:
 @kernel
 def _product_slopes(soft: Rows, wanted: Rows) -> Rows:
     """Returns the means, and overwrites `soft` with the slopes by each sum."""
-    one, tiny = np.float32(1), np.float32(1e-12)
-    means = np.ones(wanted.shape, np.float32)
-    for n in range(len(soft)):
-        mean, goal = means[n], wanted[n]
-        for signs in soft[n]:
-            for b in range(len(mean)):
-                mean[b] *= signs[b] + tiny
-        pull = goal * mean / (np.float32(1.2) + goal * mean)
-        for signs in soft[n]:
-            for b in range(len(mean)):
+    count, k, bits = soft.shape
+    one = np.float32(1)
+    means, before = np.empty(wanted.shape, np.float32), np.ones((k + 1, bits), np.float32)
+    for n in range(count):
+        for level in range(k):
+            signs, last, product = soft[n, level], before[level], before[level + 1]
+            for b in range(bits):
+                product[b] = last[b] * signs[b]
+        means[n] = before[k]
+        pull = wanted[n] / (np.float32(1.2) + wanted[n] * before[k])
+        for level in range(k - 1, -1, -1):
+            signs, last = soft[n, level], before[level]
+            for b in range(bits):
                 sign = signs[b]
-                signs[b] = pull[b] * (one - sign * sign) / (abs(sign) + tiny) * np.sign(sign)
+                signs[b] = pull[b] * last[b] * (one - sign * sign)
+                pull[b] *= sign
     return means
 
 

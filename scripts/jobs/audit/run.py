@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,27 @@ from threadpoolctl import threadpool_limits
 
 from slsi.clients.adversaries import ATTACKS
 from slsi.clients.adversaries.index.watching.known_records import KnownRecords
+from slsi.clients.adversaries.index.with_profile import HashLearningWithProfile
 from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.parallel import spread
 from slsi.scripts.common.watching import stage, warn
+from slsi.scripts.jobs.audit.coverage import by_design
 from slsi.scripts.jobs.audit.verdict import verdict
 from slsi.scripts.trials import sweeps
-from slsi.scripts.trials.attacking import AttackType, Outcome, attempt, judged, not_tested
+from slsi.scripts.trials.attacking import (
+    AttackType,
+    Entry,
+    Outcome,
+    attempt,
+    disclosing,
+    judged,
+    not_tested,
+)
 from slsi.scripts.trials.classes import as_classes
 from slsi.scripts.trials.curve import measured_curve
-from slsi.scripts.trials.live import live_world
+from slsi.scripts.trials.live import live_part, live_world
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.scores import FALSE_ALARM
 from slsi.scripts.trials.settings import other_projection, relatives
@@ -29,6 +40,24 @@ from slsi.servers.index.scheduler import connect
 
 FORMAT, VERSION = "slsi audit", 1
 _EXPOSED = 8
+_SLOW = (
+    "data-like probes",
+    "hill climbing",
+    "inverting the hash",
+    "joint fit",
+    "moments",
+    "trawling",
+    "first met",
+    "edge walking",
+    "curious client",
+    "distance, MLP",
+    "learning the hash",
+    HashLearningWithProfile.name,
+)
+"""For a quick audit, the likeliest to settle a verdict first."""
+_READ_SHARES = ("helper", "colluding")
+_REBUILT = 0.5
+_NEEDLESS = "--quick left it out, as it could not have changed the verdict"
 Column = tuple[str, Sequence[object]]
 """Its name, and its value for each record."""
 
@@ -48,7 +77,11 @@ class Plan:
     keys: int = 1
     """How many keys the attacks are tried under: the cluster's, and others on the clear engine."""
     quick: bool = False
-    """Only the attacks that a verdict needs, and no sweeps."""
+    """Only the attacks that a verdict needs, no sweeps, and few records in the live cluster."""
+
+    @property
+    def swept(self) -> bool:
+        return self.sweeps and not self.quick
 
 
 @dataclass(frozen=True)
@@ -65,18 +98,15 @@ def run_audit(
     ids: Sequence[str] | None = None,
     sensitive: Column | None = None,
 ) -> Audit:
-    if (plan.sweeps or plan.keys > 1) and plan.scheduler:  # the sweeps come last, minutes from now
+    if (plan.swept or plan.keys > 1) and plan.scheduler:  # the sweeps come last, minutes from now
         connect(plan.scheduler).close()
     rng = np.random.default_rng(plan.seed)
     sample, classes = draw_sample(records, plan, ids, sensitive, rng)
-    world = live_world(parameters, sample, rng)
-    outcomes = []
-    # The matrices are small, and more threads only fight over the cores.
-    with threadpool_limits(1), stage("attacking", len(plan.attacks)) as advance:
-        for attack in plan.attacks:
-            outcomes.append(attempt(attack, world, plan.budget, plan.seed, classes))
-            advance(1)
-    outcomes = under_more_keys(outcomes, world, plan, classes)
+    if plan.quick and all(a.control for a in plan.attacks if a.party in _READ_SHARES):
+        world, served = live_part(parameters, sample, rng)
+    else:
+        world = served = live_world(parameters, sample, rng)
+    outcomes = under_more_keys(_attack(world, served, plan, classes), world, plan, classes)
     attacks = judged(outcomes)
     names = sample.of_enrolled(ids or range(len(records)))
     result = {
@@ -84,9 +114,36 @@ def run_audit(
         "failed_controls": [entry["name"] for entry in attacks if fails_control(entry)],
         "exposed": _most_exposed(outcomes, attacks, [names[row] for row in sample.targets]),
         "collision_curve": measured_curve(world, rng),
-        **(_sweep(parameters, sample, plan, attacks) if plan.sweeps else {}),
+        **(_sweep(parameters, sample, plan, attacks) if plan.swept else {}),
     }
     return Audit({"verdict": verdict(result, parameters), **result}, world, outcomes)
+
+
+def _attack(world: World, served: World, plan: Plan, classes: Numbers | None) -> list[Outcome]:
+    """`served` is the run that has shares.
+
+    A quick audit keeps the slow attacks for last, and runs those that could change its verdict.
+    """
+    slow = [ATTACKS[name] for name in _SLOW if plan.quick and ATTACKS[name] in plan.attacks]
+    done: dict[AttackType, Outcome] = {}
+    # The matrices are small, and more threads only fight over the cores.
+    with threadpool_limits(1), stage("attacking", len(plan.attacks)) as advance:
+        for attack in (*(attack for attack in plan.attacks if attack not in slow), *slow):
+            if attack in slow and _is_settled(attack, judged(list(done.values()))):
+                done[attack] = Outcome(attack, skipped=_NEEDLESS)
+            else:
+                own = served if attack.party in _READ_SHARES else world
+                done[attack] = attempt(attack, own, plan.budget, plan.seed, classes)
+            advance(1)
+    return [done[attack] for attack in plan.attacks]
+
+
+def _is_settled(attack: AttackType, entries: list[Entry]) -> bool:
+    """Whether a server rebuilds the records already, and this kind of attacker has its leak."""
+    leaks = [entry for entry in entries if entry["leaks"] and not entry["control"]]
+    rebuilt = (e["gain"] for e in disclosing(leaks) if e["question"] == "Rebuild")
+    own = (entry for entry in leaks if entry["needs"] == attack.needs)
+    return max(rebuilt, default=0) >= _REBUILT and not all(by_design(e, False) for e in own)
 
 
 def draw_sample(
@@ -173,19 +230,30 @@ def _most_exposed(
     return []
 
 
+def _at_budget(
+    trials: sweeps.Trials, parameters: Parameters, case: tuple[int, list[str]]
+) -> list[sweeps.Point]:
+    budget, done = case
+    return trials.at_budget((parameters, budget), done)
+
+
 def _sweep(
     parameters: Parameters, sample: Sample, plan: Plan, attacks: list[dict[str, Any]]
 ) -> dict[str, Any]:
     trials = sweeps.Trials(sample, plan.seed)
-    cases = [(parameters, budget) for budget in sweeps.budgets_below(plan.budget)]
+    budgets = sweeps.budgets_below(plan.budget)
+    # An attack that stopped short of a smaller budget has been tried at that one too.
     points = [
-        p for ps in spread("other budgets", trials.at_budget, cases, plan.scheduler) for p in ps
-    ]
-    points += [
-        {"name": a["name"], "budget": plan.budget, "score": a["score"], "gain": a["gain"]}
+        {"name": a["name"], "budget": budget, "score": a["score"], "gain": a["gain"]}
+        for budget in (*budgets, plan.budget)
         for a in attacks
-        if a["chosen_inputs"]
+        if a["chosen_inputs"] and a["probes"] <= budget
     ]
+    left = [(b, [point["name"] for point in points if point["budget"] == b]) for b in budgets]
+    trial = partial(_at_budget, trials, parameters)
+    points += [p for some in spread("other budgets", trial, left, plan.scheduler) for p in some]
+    order = {entry["name"]: place for place, entry in enumerate(attacks)}
+    points.sort(key=lambda point: (point["budget"], order.get(point["name"], len(order))))
     twins = other_projection(parameters)
     cases = [(other, sweeps.SWEEP_BUDGET) for other in (*twins, *relatives(parameters))]
     tried = spread("other settings", trials.of_setting, cases, plan.scheduler)

@@ -93,7 +93,7 @@ def _by_budget(world: World, plan: Plan, entries: list[Entry]) -> dict[str, Any]
     """`clients` has both cases, with scores and without. The other keys are the audited case's."""
     own = world.parameters.release_scores
     attacks = [attack for attack in sweeps.CLIENT_ATTACKS if attack in plan.attacks]
-    budgets = sweeps.budgets_below(plan.budget) if plan.sweeps else []
+    budgets = sweeps.budgets_below(plan.budget) if plan.swept else []
     cases = [(scores, budget) for scores in (False, True) for budget in budgets]
     cases += [(not own, plan.budget)] if plan.budget else []
     tried = spread("other budgets", _ClientTrials(world, attacks, plan.seed), cases, plan.scheduler)
@@ -102,7 +102,7 @@ def _by_budget(world: World, plan: Plan, entries: list[Entry]) -> dict[str, Any]
     clients = [
         _summary(scores, [p for p in points if p["scores"] == scores]) for scores in (False, True)
     ]
-    if not plan.sweeps:
+    if not plan.swept:
         return {"clients": clients}
     return {"clients": clients, **{key: clients[own][key] for key in ("by_budget", "safe_budget")}}
 

@@ -1,6 +1,5 @@
 """Sealed search with no cluster: for a client's attacks, for the advice, and for tuning."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from slsi.clients.adversaries.sealed import SERVER_ATTACKS
 from slsi.protocol.keys import Key
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.sealed.bracket import MOST_TOP
-from slsi.scripts.common.experiment import search_quality, take
+from slsi.scripts.common.experiment import search_quality
 from slsi.scripts.trials.asking import ClearService, as_stored
 from slsi.scripts.trials.attacking import judged
 from slsi.scripts.trials.sample import Sample
@@ -19,7 +18,6 @@ from slsi.scripts.trials.sealed.servers import attempt_sealed
 from slsi.scripts.trials.world import World, known_space
 
 _ATTACKS = ("known records", "helper alone", "reused pads", "graph matching")
-_KNOWN, _UNKNOWN = 50, 150
 
 
 def clear_sealed_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
@@ -38,7 +36,7 @@ def sealed_setting(parameters: Parameters, sample: Sample, seed: int) -> dict[st
     A gain that could be chance counts as none.
     """
     utility = clear_sealed_world(parameters, sample, np.random.default_rng([seed, 2])).utility
-    few = _few(sample)
+    few = sample.few()
     held = enrolled(parameters, few.enrolled)
     outcomes = [attempt_sealed(SERVER_ATTACKS[n], parameters, few, held, seed) for n in _ATTACKS]
     gains = {entry["name"]: entry["gain"] * entry["leaks"] for entry in judged(outcomes)}
@@ -53,16 +51,3 @@ def sealed_setting(parameters: Parameters, sample: Sample, seed: int) -> dict[st
         "attack": worst if gains[worst] else None,
         "separates": True,
     }
-
-
-def _few(sample: Sample) -> Sample:
-    """Some known records and some targets, with their entries of the public list."""
-    known, public = min(sample.known, _KNOWN), sample.public
-    rows = np.r_[:known, sample.targets[:_UNKNOWN]]
-    listed = np.flatnonzero(np.isin(public.owners, rows))
-    if len(listed):
-        owners = np.searchsorted(rows, public.owners[listed])
-        public = replace(public, records=take(public.records, listed), owners=owners)
-    else:
-        public = replace(public, owners=np.full_like(public.owners, -1))
-    return Sample(take(sample.enrolled, rows), sample.outsiders, known, sample.rows[rows], public)

@@ -25,6 +25,8 @@ _LEAST_BUDGET = 100
 _STEPS, _BATCH = 8000, 256
 _LEARNT, _FEW_ITEMS = 0.9, 256
 """A network over many items is slow, and left out once the sketch predicts this share of bits."""
+_MASTERED = 0.98
+"""From this share, no network has room to do much better."""
 
 
 class HashLearning(Attack[IndexView, Predict]):
@@ -50,15 +52,14 @@ class HashLearning(Attack[IndexView, Predict]):
             model = SignModel(family, view.space.dim, question.bits, view.rng)
             model.fit(train, bits[held:], _STEPS)
             guesses.append(model.predict(asked))
-        learnt = False
         if is_sketched(family) and (seen := view.encoded(view.space.batch(train))) is not None:
             unseen = view.encoded(view.space.batch(asked))
             sketches = [np.asarray(each, np.float32) for each in (seen, unseen)]
             del seen
             each_bit = [_halfspace(sketches[0], bit, sketches[1]) for bit in bits[held:].T]
             guesses.append(np.stack(each_bit, 1))
-            learnt = bool((guesses[0][:held] == bits[:held]).mean() >= _LEARNT)
-        if not learnt or view.space.dim <= _FEW_ITEMS:
+        best = max(((guess[:held] == bits[:held]).mean() for guess in guesses), default=0)
+        if best < (_LEARNT if is_sketched(family) and view.space.dim > _FEW_ITEMS else _MASTERED):
             scaled = [(rows - centre) / scale for rows in (train, asked)]
             guesses.append(_network(scaled[0], bits[held:], scaled[1], view.rng))
         right = [(guess[:held] == bits[:held]).mean(axis=0) for guess in guesses]
