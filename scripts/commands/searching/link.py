@@ -120,7 +120,7 @@ def command(
     ],
     b: Annotated[Path, typer.Argument(metavar="B", help="The other file.")],
     more: Annotated[
-        list[Path] | None, typer.Argument(metavar="[C ...]", help="More files, to form groups.")
+        list[Path] | None, typer.Argument(metavar="C", help="More files, to form groups.")
     ] = None,
     *,
     out: Out = None,

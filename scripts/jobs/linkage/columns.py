@@ -53,7 +53,7 @@ def pair_columns(a: RowFile, b: RowFile, in_order: bool, labels: tuple[str, str]
         found = [Field((x,), (y,)) for x, y in zip(only_a, only_b, strict=True)]
     else:
         found = _by_content(a, only_a, b, only_b, may_drop=bool(fields) and not in_order)
-    for field in found:
+    for field in (field for field in found if field.a != field.b):
         (remark if in_order else warn)(
             f"{listing(field.a, 64)} in {labels[0]} {'is' if len(field.a) == 1 else 'are'} "
             f"compared with {listing(field.b, 64)} in {labels[1]}"

@@ -19,6 +19,8 @@ _SAMPLE = 2000
 _TEXT_FRACTION = 0.35
 _EQUAL = 0.999
 """Cosines are good to about a thousandth, so two equal rows reach even the threshold 1."""
+_CERTAIN = 0.99995
+"""A probability that is shown as 1."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,11 @@ class MatchModel:
 
 _FIELDS = TableFields.model_validate({"fields": 1})
 FELLEGI_SUNTER = MatchModel(
-    "fellegi-sunter", deciding.FLOOR, 5 * STEPS_A_BIT, lambda p: _FIELDS.least(p, 1), _FIELDS.value
+    "fellegi-sunter",
+    deciding.FLOOR,
+    5 * STEPS_A_BIT,
+    lambda p: _FIELDS.least(min(p, _CERTAIN), 1),
+    _FIELDS.value,
 )
 COSINE = MatchModel(
     "cosine",

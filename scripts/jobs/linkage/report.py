@@ -51,9 +51,10 @@ def tell_of_doubts(linkage: Linkage, shortest: int) -> None:
         )
     if not pairs or (len(linkage.files) > 1 and pairs < _NEXT_TO_NOTHING * shortest):
         found = f"only {pairs:,} pair{'s' * (pairs > 1)}" if pairs else "no pair"
+        cures = " or the other --model" * all(file.columns for file in linkage.files)
         warn(
-            f"found {found} among {shortest:,} rows; if you expected more, check the columns that "
-            "were compared, or try the other --model or a lower --threshold"
+            f"found {found} among {shortest:,} row{'s' * (shortest > 1)}; if you expected more, "
+            f"check the columns that were compared, or try a lower --threshold{cures}"
         )
 
 

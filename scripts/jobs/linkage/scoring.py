@@ -132,7 +132,7 @@ def say_how_searched(parameters: Parameters, stored: int, recall: float) -> bool
     if is_cosine and recall < parameters.recall:
         warn(
             f"tables are forecast to miss {1 - recall:.0%} of {pairs}, and more below; "
-            "loose text needs the scan (--no-tables)"
+            "loose text needs the scan (--no-tables, or a cluster made with --sealed)"
         )
     return True
 

@@ -7,9 +7,9 @@ from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.records.measures import COSINE
 from slsi.scripts.common.files import Answers, CheckedFile
 from slsi.scripts.common.watching import remark, warn
-from slsi.scripts.jobs.linkage import models
+from slsi.scripts.jobs.linkage import deciding, models
 from slsi.scripts.jobs.linkage.columns import Field, own_fields
-from slsi.scripts.jobs.linkage.cosines import ONE
+from slsi.scripts.jobs.linkage.cosines import ONE, threshold_for_pairs
 from slsi.scripts.jobs.linkage.files import Side
 from slsi.scripts.jobs.linkage.outcome import Decision, Linkage, Scored
 from slsi.scripts.jobs.linkage.plain import matching
@@ -34,14 +34,17 @@ def link_plainly(
     answers = run.search(top)
     found = matching.candidates(answers)
     ranked = matching.one_to_one(found) if one_to_one else found
-    if threshold is None:
+    own = b.rows(run.asking)
+    if threshold is None and run.profile and _is_text_by_cosine(run, own):
+        threshold = _by_decoys(run, found, one_to_one)
+    elif threshold is None:
         threshold = _for_link(run, a, b, ranked, one_to_one)
     pairs = [pair for pair in ranked if pair.score >= min(threshold, _EQUAL)]
     if one_to_one and (ties := matching.tied(pairs, found)):
         warn(f"{ties:,} pairs beat a row that fits exactly as well; --many shows all")
     _warn_if_cut(answers, top, threshold, {pair.b for pair in pairs} if one_to_one else set())
     theirs = RowFile("the cluster", sorted({pair.a for pair in found}))
-    files = [a.rows(run.enrolled) if run.enrolled else theirs, b.rows(run.asking)]
+    files = [a.rows(run.enrolled) if run.enrolled else theirs, own]
     return _linkage(run, files, found, ranked, threshold)
 
 
@@ -94,6 +97,24 @@ def _shown(a: RowFile, b: RowFile) -> list[Field]:
     shared = [Field((name,), (name,)) for name in a.columns if name in b.columns]
     ours, theirs = ([n for n in x.columns if n not in y.columns] for x, y in ((a, b), (b, a)))
     return shared + [Field(tuple(ours or theirs), tuple(theirs))] * bool(ours or theirs)
+
+
+def _is_text_by_cosine(run: Run, own: RowFile) -> bool:
+    """Shuffled rows keep their boilerplate, and so are poor strangers for text."""
+    is_text = models.choose_model([list(own.columns.values())])[0] is models.COSINE
+    return is_text and run.parameters.family.measure is COSINE
+
+
+def _by_decoys(run: Run, found: list[Pair], exclusive: bool) -> float:
+    a, b = (np.unique([pair[side] for pair in found], return_inverse=True)[1] for side in (0, 1))
+    scored = Scored(a, b, np.array([round(ONE * pair.score) for pair in found], np.int64))
+    rows, floor = (run.stored, run.asking.rows), models.COSINE.least(run.parameters.threshold)
+    kept = np.sort(deciding.one_to_one(*scored))
+    least, clear = threshold_for_pairs(scored, kept, rows, floor, exclusive)
+    threshold = max(least / ONE, run.parameters.threshold)
+    why = "chosen from the scores" if clear else "a guess, as the data shows no clear one"
+    warn(f"no --threshold was given; using {threshold:g}, {why}")
+    return threshold
 
 
 def _for_link(run: Run, a: Side, b: Side, ranked: list[Pair], exclusive: bool) -> float:

@@ -113,6 +113,24 @@ def test_the_servers_give_the_pairs_of_the_clear_reference(files, request):
         assert len(TRUE & {(a, b) for a, b, _ in found.pairs}) >= 27  # three have swapped names
 
 
+def test_text_with_boilerplate_gets_its_threshold_from_decoys(tmp_path):
+    """Shuffled rows would share the long terms, and so put the threshold at 0.9."""
+    rng, cluster, file = np.random.default_rng(5), tmp_path / "cluster", tmp_path / "goods.csv"
+    words = [person["surname"] for person in invent(300, rng)]
+    titles = [" ".join(rng.choice(words, rng.integers(3, 9))) for _ in range(40)]
+    pd.DataFrame({"title": titles, "terms": "n/a"}).to_csv(file, index_label="id")
+    make(cluster, file, "--sealed", "--threshold", 0.3, "--release-scores")
+    ours = {
+        "id": range(40),
+        "title": titles,
+        "terms": ["sent free within thirty working days"] * 40,
+    }
+    with running(cluster):
+        invoke("enroll", cluster, file)
+        found = link(cluster, pd.DataFrame(ours))
+    assert len(found.pairs) == 40 and all(a == b for a, b, _ in found.pairs)
+
+
 def test_a_file_meets_itself_in_tables():
     people = invent(100, np.random.default_rng(4))
     found = dedupe([*people, people[7] | {"id": "again"}], id_column="id", tables=True)

@@ -88,7 +88,7 @@ def test_tables_are_chosen_where_they_pay():
 
 
 def test_loose_text_in_tables_draws_a_warning():
-    assert said(link(*catalogues(200), id_column="id", tables=True), "needs the scan (--no-tables)")
+    assert said(link(*catalogues(200), id_column="id", tables=True), "needs the scan (--no-tables")
 
 
 @pytest.mark.parametrize(
