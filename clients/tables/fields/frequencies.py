@@ -20,6 +20,8 @@ _NEIGHBOURS = np.array([8, 40])
 """How many times likelier than the value itself is one at each near level, before any is seen."""
 _FALSELY_NEAR = np.array([2e-5, 2e-3])
 """The chance that two random codes are at each near level."""
+_USUALLY_NEAR = np.array([5e-4, 1e-2])
+"""The same for unrelated values of one column, which share some bigrams, before any is seen."""
 
 
 def guessed_bits(column: Column) -> Floats:
@@ -55,7 +57,7 @@ def stranger_chances(
     near = _count_near(column.sketches.codes, sample)
     near = (near - (within and len(held) <= _SAMPLED)).clip(0) * (counts > 0)[:, None]
     for level, seen in enumerate(near.T):
-        prior = np.minimum(guess * _NEIGHBOURS[level], 0.2) + _FALSELY_NEAR[level]
+        prior = np.minimum(guess * _NEIGHBOURS[level], 0.2) + _USUALLY_NEAR[level]
         usual = (by_length(seen) + 1) / (len(sample) * by_length(counts > 0) + 1 / prior)
         usual = np.maximum(usual, _FALSELY_NEAR[level])
         chances[:, level + 1] = (seen + 1) / (len(sample) + 1 / usual)

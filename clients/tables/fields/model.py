@@ -24,12 +24,12 @@ from slsi.clients.tables.fields.errors import (
 from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.tables.slots import RowNumbers
 
-_SAME, _NEAR, _AGAINST, _PRESENT, _STORED_GAP = range(TERMS := 5)
-"""A field's corrections. Three add that fraction of a weight: for the same value, for a near one,
-and against a match. Two add bits: if both cells are present, and if the stored one is a gap."""
-_LOWEST, _HIGHEST = np.array([[-1, -1, -0.5, -8, -8], [0, 0, 4, 8, 0]])
+_FOR, _AGAINST, _PRESENT, _STORED_GAP = range(TERMS := 4)
+"""A field's corrections. Two add that fraction of each weight for a match, and of each against.
+Two add bits: if both cells are present, and if the stored one is a gap."""
+_LOWEST, _HIGHEST = np.array([[-1, -0.5, -8, -8], [0, 4, 8, 0]])
 """Agreement never counts for more than log2(m / u)."""
-_STIFFNESS = np.array([16, 16, 4, 1, 1])
+_STIFFNESS = np.array([16, 4, 1, 1])
 _RIDGE, _RIDGE_A_PAIR = 0.02, 2e-5
 _NEWTON_STEPS = 30
 _LOST = -8
@@ -70,7 +70,7 @@ class MatchModel:
         """(values, LEVELS), in bits. A gap's are all what it adds to the prior."""
         own = self.corrections[field * TERMS :][:TERMS]
         weights = self._ratios(field, np.arange(len(self.chances[field])))
-        weights *= 1 + np.where(weights < 0, own[_AGAINST], own[[_SAME, _NEAR, _NEAR, _NEAR]])
+        weights *= 1 + np.where(weights < 0, own[_AGAINST], own[_FOR])
         weights = np.minimum.accumulate(weights, axis=1) + own[_PRESENT]
         weights[GAP] = own[_STORED_GAP]
         return np.asarray(weights)
@@ -148,8 +148,7 @@ class MatchModel:
             own, level, values = terms[:, field * TERMS :], levels[:, field], column.rows[rows]
             ratios = self._ratios(field, values)[np.arange(len(rows)), level.clip(None, FAR)]
             ratios *= level != MISSING
-            own[:, _SAME], own[:, _NEAR] = ratios.clip(0) * [level == 0, level > 0]
-            own[:, _AGAINST] = ratios.clip(None, 0)
+            own[:, _FOR], own[:, _AGAINST] = ratios.clip(0), ratios.clip(None, 0)
             own[:, _PRESENT], own[:, _STORED_GAP] = level != MISSING, values == GAP
             start += ratios
         terms[:, -1] = 1

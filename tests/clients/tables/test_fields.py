@@ -182,7 +182,9 @@ def test_a_town_alone_is_too_little_and_joins_nobody():
     town, ada, kofi = ([name, "", "", "", "Hartmoor"] for name in ("", "Adaeze", "Kwabena"))
     rows = [town, town, ada, kofi, BOB]
     assert grouped(rows) == []
-    assert all("2 of 5 rows have too little" in side.cautions[0] for side in encode(rows, rows))
+    file, asked = encode(rows, rows)
+    assert "of 5 rows have too little" in file.cautions[0]
+    assert asked.cautions == ["2 of 5 rows have too little to match on"]
 
 
 def test_an_identifier_alone_is_enough():
