@@ -31,7 +31,8 @@ FILE_ATTACKS = _by_name(
 SERVER_ATTACKS = FILE_ATTACKS | _by_name(
     records.SensitiveColumn,
     *_OF_BATCHES,
-    *map(_at_helper, (records.SensitiveColumn, *_OF_BATCHES)),
+    _at_helper(records.SensitiveColumn),
+    *map(_at_helper, _OF_BATCHES),
 )
 LOOKUP_ATTACKS = _by_name(
     lookups.RepeatedLookups,
@@ -43,4 +44,5 @@ LOOKUP_ATTACKS = _by_name(
 """All but `dictionary` read what look-ups are known to show."""
 _OF_CLIENTS: tuple[Kind, ...] = (guessing.EverySlot, guessing.ListLookup, reading.TablesMet)
 CODE_CLIENT_ATTACKS = _by_name(*_OF_CLIENTS, reading.CodeReading)
-FIELD_CLIENT_ATTACKS = _by_name(*_OF_CLIENTS, guessing.BlankFields, reading.UnknownField)
+FIELD_CLIENT_ATTACKS = _by_name(*_OF_CLIENTS, reading.BlankFields, reading.UnknownField)
+TABLES_ATTACKS = SERVER_ATTACKS | LOOKUP_ATTACKS | CODE_CLIENT_ATTACKS | FIELD_CLIENT_ATTACKS

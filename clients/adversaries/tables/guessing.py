@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import ClassVar, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,9 @@ _MOST_GUESSES, _AT_ONCE = 8192, 2048
 """Of vectors or sets. A larger budget puts each in more tables."""
 _MOST_SLOTS = 1 << 20
 
+Met = dict[int, tuple[int, Words]]
+"""For each record that was found, a slot that holds it and a code that matches it there."""
+
 
 class EverySlot(Attack[QuerierView, Rebuild]):
     name = "a guess in every slot"
@@ -32,28 +35,17 @@ class EverySlot(Attack[QuerierView, Rebuild]):
         "Makes up records like those that it knows, puts each in one slot that its key names, and "
         "rebuilds each record from the guesses that matched it."
     )
-    kept_fields: ClassVar[tuple[int, ...]] = ()
-    """How many fields a guess has, if not all."""
 
     def guess(self, view: QuerierView, question: Rebuild) -> Guess:
         size = question.targets.max() + 1
         if isinstance(view.family, TableFields):
-            return _guess_cells(view, view.family, size, self.kept_fields)[question.targets]
+            return with_cells(view, guess_rows(view, view.compare.left), question.targets)
         sums, counts = np.tile(view.space.mean / 100, (size, 1)), np.full(size, 0.01)
         for guesses, _, _, found in trawl(view, view.compare.left):
             hit = np.flatnonzero((found >= 0) & (found < size))
             np.add.at(sums, found[hit], guesses[hit])
             np.add.at(counts, found[hit], 1)
         return np.asarray(sums / counts[:, None], np.float32)[question.targets]
-
-
-class BlankFields(EverySlot):
-    name = "fields left blank"
-    summary = (
-        "Guesses only the fields of a table's key and one or two more, since a gap never counts "
-        "against a match."
-    )
-    kept_fields = (2, 3)
 
 
 class ListLookup(Attack[QuerierView, Name]):
@@ -66,7 +58,8 @@ class ListLookup(Attack[QuerierView, Name]):
 
     def guess(self, view: QuerierView, question: Name) -> Guess:
         queries = view.file.encode(view.listed_records)
-        left, near, same = np.arange(len(queries.codes)), {}, {}
+        left = np.arange(len(queries.codes))
+        near, same = dict[int, int](), dict[int, int]()
         for slots in view.file.slots_of(queries).T:
             found = view.ask(slots[left], queries.codes[left])
             near |= dict(zip(found.tolist(), left.tolist(), strict=True))
@@ -95,14 +88,13 @@ def trawl(view: QuerierView, budget: int) -> Iterator[tuple[Rows, Words, Numbers
             yield guesses, queries.codes, slots, view.ask(slots, queries.codes)
 
 
-def _guess_cells(view: QuerierView, family: TableFields, size: int, kept: tuple[int, ...]) -> Words:
-    """Each cell of a guess is that of another example. A match is taken to have all of them."""
-    plan, file, rng = Plan.received(view.file.plan, family.fields), view.file, view.rng
-    columns = read_columns(lambda: [view.examples], family, plan.kinds)
-    answer = np.tile(commonest(codes_of(columns)), (size, 1))
-    hashed, budget = SlotHash(file.secret, file.slots), min(view.compare.left, _MOST_SLOTS)
+def guess_rows(view: QuerierView, budget: int, kept: tuple[int, ...] = ()) -> Met:
+    """Each cell of a guess is that of another example. `kept` says how many it may have."""
+    family, file, rng = cast(TableFields, view.family), view.file, view.rng
+    plan, hashed = Plan.received(file.plan, family.fields), SlotHash(file.secret, file.slots)
+    columns, met = read_columns(lambda: [view.examples], family, plan.kinds), Met()
     for table, key in enumerate(plan.probes):
-        count = (budget + table) // file.tables
+        count = (min(budget, _MOST_SLOTS) + table) // file.tables
         sent = _sent_fields(view, [probe // PROBES for probe in key], count, kept)
         guesses = [
             replace(column, rows=np.where(own, rng.choice(column.rows, count), GAP).astype("i4"))
@@ -110,10 +102,19 @@ def _guess_cells(view: QuerierView, family: TableFields, size: int, kept: tuple[
         ]
         slots = hashed(hash_key(guesses, key), table)[0].astype(np.int64) + table * file.slots
         codes = codes_of(guesses)
-        found = view.ask(slots, codes)
-        hits, fields = np.nonzero(((found >= 0) & (found < size))[:, None] & (codes > 0))
-        answer[found[hits], fields] = codes[hits, fields]
-    return answer
+        met |= meetings(slots, codes, view.ask(slots, codes))
+    return met
+
+
+def meetings(slots: Numbers, codes: Words, found: Numbers) -> Met:
+    return {int(found[n]): (int(slots[n]), codes[n]) for n in np.flatnonzero(found >= 0)}
+
+
+def with_cells(view: QuerierView, met: Met, targets: Numbers) -> Words:
+    """A row is taken to have the cells of the guess that matched it, and else the commonest."""
+    usual = commonest(view.known_codes)
+    codes = np.array([met[row][1] if row in met else usual for row in targets.tolist()])
+    return np.where(codes > 0, codes, usual)
 
 
 def _sent_fields(

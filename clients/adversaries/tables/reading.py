@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.clients.adversaries.base import Attack, Guess, Rebuild
-from slsi.clients.adversaries.tables.guessing import trawl
-from slsi.clients.adversaries.tables.views import QuerierView
+from slsi.clients.adversaries.tables.guessing import Met, guess_rows, meetings, trawl, with_cells
+from slsi.clients.adversaries.tables.views import QuerierView, commonest
 from slsi.clients.adversaries.views import Numbers
 from slsi.clients.tables.fields.plan import Plan
 from slsi.clients.tables.fields.sketches import PROBES
@@ -29,11 +29,12 @@ from slsi.protocol.tables.slots import FIELD_BITS, PRESENT
 Test = Callable[[Words], NDArray[np.bool_]]
 """Whether each of some codes matches."""
 
-_MOST_READ = 1000
+_MOST_READ, _ROWS = 1000, 200
+"""The most codes, and rows of fields, that are read. That bounds the time."""
 _PRACTICE = 4096
 _HIGHEST_WEIGHT = 48
 """In bits. A threshold is a probability in a float, which cannot ask for much more."""
-_COMMON_VALUES, _MOST_TRIES = 64, 8192
+_COMMON_VALUES, _FEW_TRIES, _MOST_TRIES = 64, 256, 4096
 
 
 @dataclass(frozen=True)
@@ -88,9 +89,9 @@ class CodeReading(Attack[QuerierView, Rebuild]):
     )
 
     def guess(self, view: QuerierView, question: Rebuild) -> Guess:
-        met: dict[int, tuple[int, Words]] = {}
+        met: Met = {}
         for _, codes, slots, found in trawl(view, view.compare.left // 4):
-            met |= {found[n]: (slots[n], codes[n]) for n in np.flatnonzero(found >= 0)}
+            met |= meetings(slots, codes, found)
         guess, read = np.tile(view.space.mean, (len(question.targets), 1)), {}
         with suppress(RefusedError):  # the budget is spent
             for place, target in enumerate(question.targets[:_MOST_READ]):
@@ -116,24 +117,36 @@ class UnknownField(Attack[QuerierView, OneField]):
     summary = (
         "Finds a person by the fields that it knows, and raises the threshold until the match "
         "hangs on the last one. It tries common values and then random codes until one is near, "
-        "and reads the code from there. A list of possible values turns that into the value."
+        "and reads the code from there. A list of possible values narrows that to the value."
     )
 
     def guess(self, view: QuerierView, question: OneField) -> Guess:
-        field = question.field
-        values, counts = np.unique(view.known_codes[:, field], return_counts=True)
-        common = values[np.argsort(-counts * (values > 0), kind="stable")][:_COMMON_VALUES]
-        tries = np.r_[common, view.rng.integers(1 << 32, size=_MOST_TRIES, dtype=np.uint32)]
-        tries, best = tries[:, None] | PRESENT, common[:1]
+        queries, field = view.file.encode(question.row), question.field
+        code, lowest = queries.codes[0], view.parameters.threshold
         with suppress(RefusedError):  # the budget is spent
-            test, start = _hanging_on(view, question), 0
-            while test and start < len(tries):
-                some = tries[start : start + max(1, min(start // 8, view.compare.left))]
-                if (near := test(some)).any():
-                    best = some[near.argmax()]
-                    return read_code(test, best, FIELD_BITS)
-                start += len(some)
-        return best
+            for slot in view.file.slots_of(queries)[0][~_keyed(view)[field]]:
+                if _matches(view, slot, lowest, code[None])[0]:
+                    return _read_field(view, slot, code, field, _MOST_TRIES)
+        return commonest(view.known_codes)[[field]]
+
+
+class BlankFields(Attack[QuerierView, Rebuild]):
+    name = "fields left blank"
+    party = "client"
+    question = Rebuild
+    chosen_inputs = True
+    summary = (
+        "Spends half its slots on guesses of two or three fields, since a gap never counts against "
+        "a match. With the rest it reads the other fields of the rows that it met."
+    )
+
+    def guess(self, view: QuerierView, question: Rebuild) -> Guess:
+        met = guess_rows(view, view.compare.left // 2, kept=(2, 3))
+        with suppress(RefusedError):  # the budget is spent
+            for slot, code in [met[row] for row in question.targets.tolist() if row in met][:_ROWS]:
+                for field in np.argsort(code > 0, kind="stable"):  # a guess may be only near
+                    code[field] = _read_field(view, slot, code, field, _FEW_TRIES)[0] or code[field]
+        return with_cells(view, met, question.targets)
 
 
 def read_code(test: Test, near: Words, bits: int) -> Words:
@@ -145,14 +158,26 @@ def read_code(test: Test, near: Words, bits: int) -> Words:
     return np.asarray(edge ^ np.bitwise_xor.reduce(single[test(edge ^ single)]))
 
 
-def _hanging_on(view: QuerierView, question: OneField) -> Test | None:
-    """A test that a code passes only if it is near the field's. None if the person is not found."""
-    queries, field = view.file.encode(question.row), question.field
-    code, lowest = queries.codes[0].copy(), view.parameters.threshold
-    slots = view.file.slots_of(queries)[0][~_keyed(view)[field]]
-    slot = next((slot for slot in slots if _matches(view, slot, lowest, code[None])[0]), None)
-    if slot is None:
-        return None
+def _read_field(view: QuerierView, slot: int, code: Words, field: int, most: int) -> Words:
+    """Of the row that `code` matches in this slot. Zero, if none of `most` tries is near."""
+    values, counts = np.unique(view.known_codes[:, field], return_counts=True)
+    common = values[np.argsort(-counts * (values > 0), kind="stable")][:_COMMON_VALUES]
+    random = view.rng.integers(1 << 32, size=(2, most), dtype=np.uint32)
+    tries = np.r_[
+        code[[field]][code[[field]] > 0], common, random[0] & random[1]
+    ]  # few bits are set
+    test, start = _hanging_on(view, slot, code.copy(), field), 0
+    while start < most:
+        some = tries[start : start + max(1, min(start // 4, view.compare.left)), None] | PRESENT
+        if (near := test(some)).any():
+            return read_code(test, some[near.argmax()], FIELD_BITS)
+        start += len(some)
+    return np.zeros(1, np.uint32)
+
+
+def _hanging_on(view: QuerierView, slot: int, code: Words, field: int) -> Test:
+    """A test that a code passes only if it is near the field's."""
+    lowest = view.parameters.threshold
     ladder = view.family.value(np.arange(STEPS_A_BIT * _HIGHEST_WEIGHT) - 0.5)
     ladder = np.r_[lowest, ladder[ladder > lowest]]
 
@@ -162,7 +187,7 @@ def _hanging_on(view: QuerierView, question: OneField) -> Test | None:
         return _matches(view, slot, threshold, codes)
 
     far = view.rng.integers(1 << 32, size=(1, 1), dtype=np.uint32) | PRESENT
-    for other in view.rng.permutation(np.flatnonzero(code)):
+    for other in view.rng.permutation(np.setdiff1d(np.flatnonzero(code), field)):
         if not test(ladder[-1], far)[0]:
             break
         code[other] = 0

@@ -18,7 +18,7 @@ from slsi.scripts.jobs.audit.run import Audit, Column, Plan, common_keys, draw_s
 from slsi.scripts.jobs.audit.tables_findings import findings, method
 from slsi.scripts.jobs.audit.verdict import verdict
 from slsi.scripts.trials import sweeps
-from slsi.scripts.trials.attacking import AttackType, Entry, Outcome, judged
+from slsi.scripts.trials.attacking import SERVERS, AttackType, Entry, Outcome, judged
 from slsi.scripts.trials.tables import servers
 from slsi.scripts.trials.tables.clients import attempt_as_client
 from slsi.scripts.trials.tables.live import TablesRun, live_run
@@ -172,7 +172,10 @@ def _failed(attacks: list[Entry], broken: list[Entry], live: dict[str, Any]) -> 
         if (control := entry["beside"]) and control["name"] in _AT_CHANCE
         if control["leaks"] and control["gain"] > sweeps.NEAR_BASELINE
     ]
-    return failed + ["the clear reference"] * (live["equal_searches"] < live["checked_searches"])
+    # A missing pad spoils the answers too, and then the verdict should name the leak.
+    leaks = any(e["leaks"] and not e.get("of_lookups") for e in attacks if e["party"] in SERVERS)
+    differs = live["equal_searches"] < live["checked_searches"]
+    return failed + ["the clear reference"] * (differs and not leaks)
 
 
 def _by_budget(
@@ -209,6 +212,7 @@ def _by_budget(
 
 
 def _point(entry: Entry, budget: int) -> Entry:
-    kept = ("name", "question", "metric", "per_record")
+    kept = ("name", "question", "metric", "per_record", "trials")
     figures = ("score", "low", "high", "baseline", "leaks", "gain")
-    return {"budget": budget, **{key: entry[key] for key in (*kept, *figures)}}
+    read = {"rows_read": entry["rows_read"]} if "rows_read" in entry else {}
+    return {"budget": budget, **{key: entry[key] for key in (*kept, *figures)}, **read}

@@ -32,14 +32,15 @@ def findings(result: dict[str, Any]) -> list[str]:
 
 
 def _stopped(row: Entry) -> str:
-    attack, last = f"“{row['name']}”", row["at_a_batch"]
+    attack, last, slots = f"“{row['name']}”", row["at_a_batch"], row["stopped_by"]
+    got = figure(last)
+    if read := last.get("rows_read"):
+        got += f", and most cells of {read:,} of the {last['trials']:,} rows marked"
     if row["allows_a_batch"]:
-        return f"A budget that allows one batch holds {attack} near guessing: {figure(last)}."
+        return f"A budget that allows one batch holds {attack} near guessing: {got}."
     each = " for each victim" * row["per_record"]
-    holds = (
-        f"A budget of {row['stopped_by']:,} slots{each}" if row["stopped_by"] else "No budget tried"
-    )
-    return f"{holds} holds {attack} near guessing. With those of one batch it gets {figure(last)}."
+    holds = f"A budget of {slots:,} slots{each}" if slots else "No budget that allows a look-up"
+    return f"{holds} holds {attack} near guessing. With the slots of one batch it gets {got}."
 
 
 def method(result: dict[str, Any]) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from slsi.clients.adversaries import ATTACKS, base
+from slsi.clients.adversaries import ATTACKS, base, tables
 from slsi.clients.adversaries.sealed import SEALED_ATTACKS
 from slsi.clients.adversaries.views import Numbers
 from slsi.protocol.errors import InputError
@@ -13,14 +13,20 @@ from slsi.scripts.common.experiment import joined_key, take
 from slsi.scripts.scenarios.naming import choose
 from slsi.scripts.scenarios.search.driver import ADVERSARY, SearchDriver
 from slsi.scripts.scenarios.stage import Outcomes, Rehearsal, Step
-from slsi.scripts.trials.attacking import attempt, judged
+from slsi.scripts.trials.attacking import Outcome, attempt, judged
 from slsi.scripts.trials.recording import Recording
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.sealed import attempt_sealed, read_holdings
+from slsi.scripts.trials.tables.clear import ClearFile
+from slsi.scripts.trials.tables.reading import read_file
+from slsi.scripts.trials.tables.servers import WATCHED, attempt_on_file
+from slsi.scripts.trials.tables.trial import Trial
 from slsi.scripts.trials.world import TOP, World, known_space
 
 _LEAST_RECORDS = 20
 _NEED_HONEST_QUERIES = (base.Sensitive, base.Members, base.Repeats, base.Opposites)
+_ON_TABLES = {n: kind for n, kind in tables.FILE_ATTACKS.items() if kind.question is not base.Name}
+_AUDITED = ATTACKS | tables.TABLES_ATTACKS
 
 
 class Attack(Step[SearchDriver]):
@@ -33,31 +39,42 @@ class Attack(Step[SearchDriver]):
     known: float = Field(0.1, gt=0, le=0.5)
 
     def check(self, driver: SearchDriver) -> None:
+        if driver.parameters.tables:
+            self._check_on_tables()
+        else:
+            self._check_on_others(driver)
+        driver.record_view = True
+
+    def _check_on_tables(self) -> None:
+        if self.name not in _ON_TABLES and self.name in _AUDITED:
+            raise InputError(
+                f"on sealed tables, choose from {'; '.join(_ON_TABLES)}. {self.name!r} is not one "
+                "of those; `slsi audit --tables` runs every attack that suits them"
+            )
+        choose(self.name, _ON_TABLES, "name of an attack")
+
+    def _check_on_others(self, driver: SearchDriver) -> None:
         usable = [
             name for name, kind in ATTACKS.items() if kind.question not in _NEED_HONEST_QUERIES
         ]
         if self.name in ATTACKS and self.name not in usable:
             raise InputError(f"the attack {self.name!r} runs in `slsi audit` only")
         choose(self.name, usable, "name of an attack")
-        if driver.parameters.tables:
-            raise InputError(
-                "a scenario's attacks read fingerprints or the blocks of the sealed scan, and "
-                "sealed tables have neither; `slsi audit --tables` attacks those"
-            )
         if driver.parameters.sealed and self.name not in SEALED_ATTACKS:
             raise InputError(
                 f"the attack {self.name!r} is one on fingerprints, and sealed search makes none; "
                 f"drop --sealed, or choose from {', '.join(SEALED_ATTACKS)}"
             )
-        driver.record_view = True
 
     def rehearse(self, driver: SearchDriver, past: Rehearsal) -> None:
         _need_records(len(past.enrolled))
 
     def run(self, driver: SearchDriver) -> Outcomes:
         seed = int(driver.stage.rng.integers(1 << 31))
-        sample = self._sample(driver)
-        if driver.parameters.sealed:
+        sample = self._sample(driver, driver.enrolled)
+        if driver.parameters.tables:
+            outcome = self._on_tables(driver, seed)
+        elif driver.parameters.sealed:
             held = read_holdings(driver.cluster.folders, sample.rows)
             attack = SEALED_ATTACKS[self.name]
             outcome = attempt_sealed(attack, driver.parameters, sample, held, seed)
@@ -68,8 +85,18 @@ class Attack(Step[SearchDriver]):
         (entry,) = judged([outcome])
         return {name: entry[name] for name in self.outcomes}
 
-    def _sample(self, driver: SearchDriver) -> Sample:
-        rows = np.array(sorted(driver.enrolled))
+    def _on_tables(self, driver: SearchDriver, seed: int) -> Outcome:
+        """On the largest file. The adversary's profile serves only to mark the answer."""
+        file = max(driver.client(ADVERSARY).tables.files(), key=lambda file: file.rows)
+        sample = self._sample(driver, driver.owned(file.owner))
+        trial = Trial.of(
+            ClearFile.of(driver.parameters, sample.enrolled, file.secret), sample, seed
+        )
+        held = {role: read_file(own, file.shape) for role, own in driver.cluster.folders.items()}
+        return attempt_on_file(_ON_TABLES[self.name], trial.part(WATCHED, stored=True), held)
+
+    def _sample(self, driver: SearchDriver, enrolled: set[int]) -> Sample:
+        rows = np.array(sorted(enrolled))
         _need_records(len(rows))
         known = max(_LEAST_RECORDS // 2, round(self.known * len(rows)))
         return Sample(take(driver.data.records, rows), [], known, rows)

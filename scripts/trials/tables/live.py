@@ -96,7 +96,8 @@ def run_on(
                 held[role] = replace(
                     held[role], lookups=read_lookups(own_events, shape, len(asked))
                 )
-            if not np.array_equal(*(cast(Numbers, own.lookups) for own in held.values())):
+            index, helper = (cast(Numbers, own.lookups) for own in held.values())
+            if not np.array_equal(index, helper):
                 raise ProtocolError("the two servers recorded different look-ups")
             found = _search(client, queries, True)
             advance(1)

@@ -74,7 +74,7 @@ def read_lookups(events: Sequence[Event], shape: Shape, queries: int) -> Numbers
 def _visited(event: Event, shape: Shape) -> Numbers:
     run = event.details
     places = np.arange(run["start"], run["start"] + run["count"])
-    return np.add.outer(np.array(run["tables"]) * shape.slots, places).reshape(-1)
+    return np.asarray(np.add.outer(np.array(run["tables"]) * shape.slots, places).reshape(-1))
 
 
 def _first_frames(events: Sequence[Event]) -> list[Bytes]:

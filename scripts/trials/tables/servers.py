@@ -106,7 +106,9 @@ def _view(attack: AttackType, trial: Trial, held: Mapping[Role, Holdings]) -> Vi
     return of(Role(attack.party))
 
 
-def _of_slots(kind: type, trial: Trial, asked: tuple[Asked, ...], held: Holdings) -> Posed:
+def _of_slots(
+    kind: type[FullSlots], trial: Trial, asked: tuple[Asked, ...], held: Holdings
+) -> Posed:
     """Of a batch, half of the cases are slots whose frames were recorded, if so many are."""
     rng = trial.rng()
     if kind is FullSlots:

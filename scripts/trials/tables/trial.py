@@ -30,6 +30,8 @@ from slsi.scripts.trials.world import World, known_space
 
 _CASES, _LEAST_CASES = 2000, 20
 _PAIRED = 600
+_MOST_CELLS = 0.75
+"""A row counts as read if this fraction of its cells is right."""
 _SLIPS, _GAPS = 0.15, 0.05
 """The fractions of its cells that a retyped row has mistyped, and has lost."""
 
@@ -168,7 +170,9 @@ class Trial:
 
         def mark(guess: Guess) -> Score:
             baselines = commonest(self.known_codes), np.roll(guess, 1, axis=0)
-            return against("share of cells", right(guess), *map(right, baselines))
+            scores = right(guess)
+            read = int(np.count_nonzero(scores >= _MOST_CELLS))
+            return against("share of cells", scores, *map(right, baselines), rows_read=read)
 
         return Posed(Rebuild(targets), truth.shape, mark)
 

@@ -36,7 +36,7 @@ def test_tables_take_only_the_parameters_that_suit_them(name, given, kept):
     ("name", "message"),
     [
         ("slsi-clustering", "step 2: clustering needs fingerprints.*drop --tables"),
-        ("collusion", "step 2: .*slsi audit --tables"),
+        ("triangulation", "step 2: .*slsi audit --tables"),
         ("sealed-search", "step 6: .*erased whole"),
         ("dp-search", "not by dp-oph-re"),
         ("star-clustering", "no sealed form; drop --tables"),
@@ -88,3 +88,20 @@ def test_a_search_scenario_runs_on_tables(name):
     data = {"records": 150} if name == "slsi-search" else {}  # weights from few rows are cautious
     result, _ = run_script(read_script(name, parameters=TABLES), data)
     assert result["checks"] and [check for check in result["checks"] if not check["ok"]] == []
+
+
+def test_attacks_read_the_largest_file(tmp_path):
+    text = """
+        data = { bundled = "people", records = 200 }
+        parameters = { family = "fellegi-sunter", table_count = 4 }
+        parties.clients = ["a", "b"]
+        steps = [
+            { do = "enroll-file", part = [0, 0.2] },
+            { do = "enroll-file", part = [0.2, 1], client = "b" },
+            { do = "attack", name = "helper alone", expect.gain = 0 },
+            { do = "attack", name = "full slots, at the helper", expect.gain.at_most = 0.2 },
+            { do = "attack", name = "collusion", expect.score = 1 },
+        ]
+    """
+    result, _ = run_script(written(tmp_path, text, TABLES), {})
+    assert [check["ok"] for check in result["checks"]] == [True] * 3
