@@ -18,8 +18,8 @@ from slsi.scripts.commands.options import (
 )
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common import charts
-from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.jobs.audit.figures import trade_off_chart
+from slsi.scripts.jobs.audit.report import title_of
 from slsi.scripts.jobs.choosing.workload import cost_cells, cost_in_words
 from slsi.scripts.jobs.tune import MOST_RECORDS, tune
 from slsi.scripts.trials.sample import LEAST_RECORDS
@@ -119,8 +119,7 @@ def _show(result: dict[str, Any]) -> None:
 
 def _row(point: dict[str, Any]) -> list[str]:
     """Fingerprints are named by their family and its options, short of the threshold."""
-    kind = KINDS[point["search"]]
-    name = f"{kind.title} ({kind.flags})"
+    name = title_of(point["search"])
     if point["search"] == "fingerprints":
         name = " ".join(label(point["parameters"]).split()[1:-2])
     return [name, f"{point['leakage']:.2f}", f"{point['recall']:.3f}", *cost_cells(point["cost"])]

@@ -39,7 +39,7 @@ _ACTIONS = {
     "sealed": "Use the sealed scan: neither server sees a fingerprint, a score or a result.",
     "tables": "Use sealed tables, in batches: neither server sees a bucket, a score or a result.",
     "lookups": "Use look-ups in sealed tables: the servers see which queries are alike, but no "
-    "record, score or result.",
+    "record, score or result. Their leakage is of the queries.",
     "fingerprints": "Of the fingerprints tried, these leak least and still find neighbours.",
 }
 
@@ -117,6 +117,8 @@ class _Adviser:
         if not own.sealed and (client := leakage(result["attacks"], ["client"])):
             inputs = f"{self.plan.budget:,} {'slots' if own.tables else 'inputs'}"
             step["notes"].append(f"With {inputs}, a client's leakage is {client:.2f}.")
+        if not all(attack["allows_a_batch"] for attack in result.get("budgets", [])):
+            step["notes"].append("No budget that allows a batch holds a client back.")
         return step | {"kind": "present", "action": action}
 
     def scan(self) -> Step | None:

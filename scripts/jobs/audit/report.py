@@ -36,12 +36,16 @@ Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]
 """A title, headers and rows. A header that starts with ">" marks a column of numbers."""
 
 
+def title_of(kind: str) -> str:
+    return KINDS[kind].title + " (leak queries)" * (kind == "lookups")
+
+
 def choices(advice: list[Step]) -> Table:
     """The advice's steps, a row each."""
 
     def row(step: Step) -> list[str]:
         return [
-            KINDS[step["search"]].title + ", as audited" * (step["kind"] == "present"),
+            title_of(step["search"]) + ", as audited" * (step["kind"] == "present"),
             "-" if step["leakage"] is None else f"{step['leakage']:.2f}",
             *("-" if step[n] is None else f"{step[n]:.2f}" for n in ("recall", "precision")),
             *cost_cells(step["cost"]),

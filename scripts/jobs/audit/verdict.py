@@ -45,7 +45,7 @@ def verdict(result: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
         if "clients" in result or parameters.separates
         else "These parameters let unrelated records match as well.",
         _keys(result, parameters),
-        "This quick audit ran only the strongest attacks." * result.get("quick", False),
+        "A quick audit's leakage is a lower bound." * result.get("quick", False),
     ]
     return {
         "level": level,

@@ -61,8 +61,8 @@ class TableTrials:
                     twin = Parameters.choose(threshold=parameters.threshold, **options, **own)
             except InputError:
                 return None
-            most = np.clip(_MOST_VALUES // (dataset.schema.dim or 1), _LEAST_ROWS, _MOST_ROWS)
-            drawn = draw_records(dataset, None, int(most), seed)
+            most = _MOST_VALUES // twin.flat().get("dim", 1)
+            drawn = draw_records(dataset, None, min(max(most, _LEAST_ROWS), _MOST_ROWS), seed)
         return cls(twin, drawn.records, workload, seed)
 
     @property

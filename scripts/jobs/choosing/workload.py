@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from jinja2.filters import do_filesizeformat
+
 from slsi.protocol.families.tables import TableFields
 from slsi.protocol.parameters import Parameters
 from slsi.scripts.common.forecast import duration, forecast
@@ -73,8 +75,8 @@ def options_of(parameters: Parameters, given: Iterable[str] = ()) -> dict[str, A
 
 
 def cost_cells(cost: dict[str, Any]) -> tuple[str, str]:
-    """The traffic, always in one unit, and the servers' time. Clients that hash take their own."""
-    traffic, query = f"{cost['bytes'] / 1e6:,.{int(cost['bytes'] < 1e7)}f} MB", cost["query"]
+    """The traffic, and the servers' time. Clients that hash take their own."""
+    traffic, query = do_filesizeformat(cost["bytes"]) if cost["bytes"] else "none", cost["query"]
     if query["seconds"] is None:
         return traffic, "-"
     return traffic, duration(query["seconds"] + (cost["enroll"]["seconds"] or 0))

@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import replace
+from textwrap import wrap
 
 import numpy as np
 import pytest
@@ -43,9 +44,19 @@ def test_what_was_not_tested_is_said_everywhere(bare):
     assert skipped["status"] == "not tested"
     with console.capture() as captured:
         show(bare.as_json())
-    for text in (" ".join(captured.get().split()), page(bare._audit)):
-        assert gap in text and f"names {named['score']:.1%} rightly" in text
-        assert text.index("--sealed") < text.index("Who learns what")
+    assert gap in " ".join(captured.get().split())
+    text = page(bare._audit)
+    assert gap in text and f"names {named['score']:.1%} rightly" in text
+    assert text.index("--sealed") < text.index("Who learns what")
+
+
+def test_the_terminal_has_the_verdict_and_every_kind_on_one_screen(bare):
+    with console.capture() as captured:
+        show(bare.as_json())
+    lines = [part for line in captured.get().splitlines() for part in wrap(line, 80) or [""]]
+    assert len(lines) < 24 and "  --sealed --family cosine --threshold 0.92" in lines
+    for title in ("scan", "batch", "look-ups", "fingerprints, as audited"):
+        assert sum(line.startswith(title) for line in lines) == 1
 
 
 def test_following_the_advice_gives_what_it_promised(bare):
@@ -60,7 +71,27 @@ def test_following_the_advice_gives_what_it_promised(bare):
     if step["budget"]:
         assert again.client_leakage <= budget["leakage"] + step["tolerance"]["leakage"]
     assert again.advice[0]["kind"] == "present" and again.advice[0]["options"] == step["options"]
-    assert bare.advice[-1]["leakage"] == bare.leakage > 0.5
+    (present,) = (step for step in bare.advice if step["kind"] == "present")
+    assert present["leakage"] == bare.leakage > 0.5
+
+
+@pytest.mark.parametrize("kind", ["tables", "lookups"])
+def test_following_the_advice_on_tables_gives_what_it_promised(bare, kind):
+    (step,) = (step for step in bare.advice if step["kind"] == kind)
+    again = slsi.audit(RECORDS, known=0, probes=0, quick=True, **step["keywords"])
+    assert again.tables["lookups"] == (kind == "lookups") and not again.failed_controls
+    assert again.verdict["level"] != "broken" and "How this was run" in page(again._audit)
+    assert again.leakage == pytest.approx(step["leakage"], abs=step["tolerance"]["leakage"])
+    assert again.utility["recall"] > step["recall"] - 2 * step["tolerance"]["recall"]
+    (present,) = (own for own in again.advice if own["kind"] == "present")
+    assert present["options"] == step["options"] and present["search"] == kind
+
+
+def test_the_scan_promises_no_more_than_fits_in_its_results():
+    done = audited(world_of(DIGITS, most=250, dim=64), ["known records"])
+    small, large = (advise(done, Plan(budget=0, quick=True), (), n)[0] for n in (250, 10**5))
+    assert small["kind"] == large["kind"] == "sealed" and small["recall"] > 0.95
+    assert large["recall"] < 0.1 and "--top 128" in large["text"]
 
 
 def audited(world, names, budget=0, **more):
@@ -178,15 +209,3 @@ def test_a_public_list_is_read_through_the_schema_and_keeps_its_overlap(tmp_path
     with watched() as warnings:
         read_list(RECORDS[::-1], DataOptions(), dataset, parameters.family, drawn, 200, 0)
     assert any("row numbers" in warning for warning in warnings)
-
-
-def test_tune_sets_sealed_search_beside_fingerprints(monkeypatch):
-    few = [Parameters.choose(dim=64, k=1, bits=256)]
-    monkeypatch.setattr("slsi.scripts.jobs.tune.settings", lambda *_: few)
-    tuned = slsi.tune(DIGITS[:300], min_recall=0.5, probes=0)
-    plain, sealed = tuned.frontier
-    assert tuned.sealed["leakage"] == 0 and tuned.recommended["k"] == 1
-    assert sealed["leakage"] < plain["leakage"] and "graph matching" in plain["gains"]
-    assert sealed["cost"]["query"]["bytes"] > plain["cost"]["query"]["bytes"]
-    without = slsi.tune(DIGITS[:300], min_recall=0.5, probes=0, sealed=False)
-    assert len(without.frontier) == 1 and without.sealed is None

@@ -54,7 +54,8 @@ def test_an_audit_of_plain_simhash_on_digits(tmp_path):
     assert all(point["leakage"] > 0.5 for point in result["projections"].values())
     assert len(result["projections"]) == 2
     assert result["utility"]["recall"] > 0.9
-    assert [step["kind"] for step in result["advice"]] == ["sealed", "present"]
+    kinds = [step["kind"] for step in result["advice"]]
+    assert kinds[:2] == ["sealed", "tables"] and sorted(kinds[2:]) == ["lookups", "present"]
     page = (tmp_path / "out/report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "&lt;img src=" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
