@@ -23,6 +23,7 @@ from slsi.scripts.common.files import (
     warn_about,
 )
 from slsi.scripts.common.forecast import warn_if_long
+from slsi.scripts.common.space import check_temporary_space
 from slsi.scripts.common.watching import warn
 from slsi.scripts.jobs.linkage.files import Side
 from slsi.scripts.jobs.linkage.plain.threshold import FLOOR
@@ -63,6 +64,7 @@ class Run:
         enrolled = a.check(parameters.family)
         asking = b.check(parameters.family, enrolled.dataset.schema) if b else enrolled
         warn_about(parameters)
+        check_temporary_space(parameters, enrolled.rows)
         if not parameters.sealed:
             warn(
                 "with fingerprints, the index server sees who is like whom, and with a public list "

@@ -59,7 +59,7 @@ def test_one_who_moved_scores_more_than_twins():
     )
     found = dedupe(rows, id_column="id")
     assert found.pairs[0][:2] == ["3", "4"]
-    assert found.groups == [["3", "4"]] or said(found, "guess")
+    assert found.groups == [["3", "4"]]
 
 
 def test_placeholders_are_named_and_join_nobody():
