@@ -21,10 +21,12 @@ class Empty(_message.Message):
     def __init__(self) -> None: ...
 
 class Ids(_message.Message):
-    __slots__ = ("ids",)
+    __slots__ = ("ids", "caution")
     IDS_FIELD_NUMBER: _ClassVar[int]
+    CAUTION_FIELD_NUMBER: _ClassVar[int]
     ids: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, ids: _Optional[_Iterable[str]] = ...) -> None: ...
+    caution: str
+    def __init__(self, ids: _Optional[_Iterable[str]] = ..., caution: _Optional[str] = ...) -> None: ...
 
 class KeyPart(_message.Message):
     __slots__ = ("part",)
@@ -89,12 +91,14 @@ class EnrollRequest(_message.Message):
     def __init__(self, submission: _Optional[_Union[Submission, _Mapping]] = ..., ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class EnrollReply(_message.Message):
-    __slots__ = ("cost", "replaced")
+    __slots__ = ("cost", "replaced", "caution")
     COST_FIELD_NUMBER: _ClassVar[int]
     REPLACED_FIELD_NUMBER: _ClassVar[int]
+    CAUTION_FIELD_NUMBER: _ClassVar[int]
     cost: PairCost
     replaced: int
-    def __init__(self, cost: _Optional[_Union[PairCost, _Mapping]] = ..., replaced: _Optional[int] = ...) -> None: ...
+    caution: str
+    def __init__(self, cost: _Optional[_Union[PairCost, _Mapping]] = ..., replaced: _Optional[int] = ..., caution: _Optional[str] = ...) -> None: ...
 
 class QueryRequest(_message.Message):
     __slots__ = ("submission", "top", "threshold")
@@ -321,7 +325,11 @@ class Fill(_message.Message):
     def __init__(self, block: _Optional[int] = ..., first: _Optional[int] = ..., labels: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Receipt(_message.Message):
-    __slots__ = ("found",)
+    __slots__ = ("found", "unerased", "closed_block")
     FOUND_FIELD_NUMBER: _ClassVar[int]
+    UNERASED_FIELD_NUMBER: _ClassVar[int]
+    CLOSED_BLOCK_FIELD_NUMBER: _ClassVar[int]
     found: _containers.RepeatedScalarFieldContainer[bool]
-    def __init__(self, found: _Optional[_Iterable[bool]] = ...) -> None: ...
+    unerased: int
+    closed_block: int
+    def __init__(self, found: _Optional[_Iterable[bool]] = ..., unerased: _Optional[int] = ..., closed_block: _Optional[int] = ...) -> None: ...
