@@ -54,7 +54,7 @@ class Enrolled(NamedTuple):
 class Client:
     """One client of a cluster. `profile` is the profile folder, or the cluster folder around it.
 
-    Each call to a server has `timeout` seconds, or no deadline if that is `inf` or None. While a
+    A call to a server takes as long as its work does, or at most `timeout` seconds. While a
     server is unavailable, a request is sent again, under a new pad, for `retry_seconds`. Several
     threads may share a client, but a forked process needs its own. `warn` gets whatever the caller
     should know of a call that succeeded.
@@ -64,7 +64,7 @@ class Client:
         self,
         profile: str | os.PathLike[str],
         *,
-        timeout: float | None = 120,
+        timeout: float | None = None,
         retry_seconds: float = 3,
         warn: Callable[[str], object] = warnings.warn,
     ) -> None:
@@ -132,11 +132,15 @@ class Client:
             file = self.tables.enroll(in_batches(records), names, progress=in_rows(progress, names))
             return Enrolled(file.rows, file.replaced)
 
+        cautions: list[str] = []
+
         def send(start: int, submit: _Submit) -> int:
             submission = submit()
             request = pb.EnrollRequest(submission=submission, ids=names[start : start + step])
             reply: pb.EnrollReply = self._index.call("Enroll", request, self.cost, "enroll")
             self._calls.book(reply.cost, submission.matrix.rows)
+            if reply.caution:
+                cautions.append(reply.caution)
             return reply.replaced
 
         with self._lifetime.in_use(), self.cost.timed():
@@ -144,6 +148,8 @@ class Client:
                 self.check_owner(names)
                 self.check_budget(enroll=len(names))
             replaced = sum(self._in_batches(records, step, pb.PURPOSE_ENROLL, send, progress))
+        if cautions:
+            self._warn(cautions[-1])
         if replaced and ids is None:
             self._warn(
                 f"{replaced:,} records replaced earlier ones with the same ids (without `ids`, "
@@ -189,7 +195,10 @@ class Client:
         names = list(dict.fromkeys(take_ids(ids, self._warn)))
         if len(names) > limits.ROWS:
             self.check_owner(names)
-        return [name for reply in self._call_with_ids("Delete", names) for name in reply.ids]
+        replies = self._call_with_ids("Delete", names)
+        for caution in dict.fromkeys(reply.caution for reply in replies if reply.caution):
+            self._warn(caution)
+        return [name for reply in replies for name in reply.ids]
 
     def delete_all(self) -> list[str]:
         """Delete every record of this client, and return their ids.

@@ -26,7 +26,6 @@ from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.service import PURPOSES
 from slsi.servers.runtime.session import Session, no_share
 
-_LONGEST_HASH_SECONDS = 600.0
 _Hashed = tuple[Codes, pb.PairCost]
 
 
@@ -57,7 +56,7 @@ class IndexService(IndexBase):
             self._set_ready(True)
 
     def describe(self) -> dict[str, Any]:
-        return self._neighbours.describe()
+        return self._neighbours.describe() | {"unerased": int(self._store.is_behind)}
 
     def tidy(self) -> None:
         super().tidy()
@@ -87,9 +86,9 @@ class IndexService(IndexBase):
                 before = len(self._store)
                 self._store.put(client, ids, codes)
                 self._neighbours.add(ids, codes)
-                if replaced := before + len(ids) - len(self._store):
-                    self._store.check_erased()
-                return pb.EnrollReply(cost=cost, replaced=replaced)
+                replaced = before + len(ids) - len(self._store)
+                caution = self._store.check_erased() if replaced else ""
+                return pb.EnrollReply(cost=cost, replaced=replaced, caution=caution)
 
     def Query(self, request: pb.QueryRequest, context: grpc.ServicerContext) -> pb.QueryReply:
         with self.guard.admitted(context, "Query", CLIENT) as client:
@@ -110,8 +109,7 @@ class IndexService(IndexBase):
             self.view.note("received", client, "delete", ids=ids)
             deleted = self._store.delete(client, ids)
             self._neighbours.remove(deleted)
-            self._store.check_erased()
-            return pb.Ids(ids=deleted)
+            return pb.Ids(ids=deleted, caution=self._store.check_erased())
 
     def Compact(self, request: pb.CompactRequest, context: grpc.ServicerContext) -> pb.CompactReply:
         with self.guard.admitted(context, "Compact", OPERATOR):
@@ -143,10 +141,11 @@ class IndexService(IndexBase):
         claim, rows = self.accept(submission, client, purpose)
         with self._charged(claim):
             if self._pairing:
-                timeout = min(context.time_remaining(), _LONGEST_HASH_SECONDS)
                 # The first request of each size goes alone, which measures its cost.
                 size = len(rows) if len(rows) in self._costs.alone else None
-                codes, cost = self._pairing.submit((claim, rows), timeout, size)
+                codes, cost = self._pairing.submit(
+                    (claim, rows), context.time_remaining(), size, context.is_active
+                )
             else:
                 codes, cost = pack(unpack(rows, self.family.bits)), pb.PairCost()
         self.view.note(

@@ -12,6 +12,11 @@ from slsi.servers.runtime.database import Database, damaged
 
 APPLICATION_ID = int.from_bytes(b"SLSI")
 FORMAT_VERSION = 2
+_HELD_UP = (
+    "no query finds the old records now, but they stay on the index server's disk while another "
+    "process reads its store; the server tries again by itself, and `slsi cluster status` shows "
+    "it until it succeeds"
+)
 
 
 class Store(Database):
@@ -36,6 +41,8 @@ class Store(Database):
         self._code_bytes = code_bytes
         self._unerased = True  # a crash may have cut an erasure short
         self._fault: ClusterError | None = None
+        self.is_behind = False
+        """Whether the last erasure failed, so that a file may still hold deleted records."""
         super().__init__(path, (key_id, code_bytes))
 
     def put(self, owner: str, ids: Sequence[str], codes: NDArray[np.uint8]) -> None:
@@ -66,12 +73,16 @@ class Store(Database):
             self._erase()
         return existing
 
-    def check_erased(self) -> None:
-        """Raise if the disk kept the last delete or replacement from erasing the old records."""
+    def check_erased(self) -> str:
+        """Raise if the disk kept the last delete or replacement from erasing the old records.
+
+        If a reader did, which passes by itself, return a caution.
+        """
         if self._fault:
             raise ClusterError(
                 f"the change is made, but the old records are not yet erased: {self._fault}"
             )
+        return _HELD_UP if self.is_behind else ""
 
     def tidy(self) -> None:
         """Finish an erasure that a crash, a reader or the disk prevented."""
@@ -100,6 +111,7 @@ class Store(Database):
             self._unerased, self._fault = not self._forget(wait), None
         except ClusterError as error:
             self._fault = error
+        self.is_behind = self._unerased
 
     def _open(self, header: tuple[object, ...]) -> None:
         super()._open(header)
