@@ -27,6 +27,7 @@ _HARDLY_REPEAT = f"since their values hardly repeat ({_BY_TEXT})"
 _MADE_UP = "if the sample is made up, give --publish-rare"
 _ALL_RARE = f"since the schema would publish values that few rows hold ({_BY_TEXT}; {_MADE_UP})"
 _MOST_COUNTED = 20_000
+_UNNAMED_FIRST = ("#0", "Unnamed: 0", "...1")  # also once pandas or readr has read and saved it
 _ID_NAME = re.compile(r"(.*[ _.])?id|unnamed: 0")
 
 
@@ -81,7 +82,7 @@ class _Survey:
 def is_row_label(table: Table, place: int) -> bool:
     """An unnamed first column or one called id, in which values hardly repeat."""
     name, cells = table.columns[place], [text(c) for c in table.sample.columns[place] if c != ""]
-    called_so = name == "#0" or (table.named and bool(_ID_NAME.fullmatch(fold(name))))
+    called_so = name in _UNNAMED_FIRST or (table.named and bool(_ID_NAME.fullmatch(fold(name))))
     return called_so and len(set(cells)) >= 0.9 * len(cells)
 
 

@@ -23,13 +23,16 @@ def hint(sample: bytes) -> str:
     shares = {name: _everyday_share(sample, name) for name in _EVERYDAY}
     names = [name for name in _ALPHABETS if _spells_words(sample, name)]
     names += sorted((n for n in shares if shares[n] >= 0.8), key=lambda name: -shares[name])
-    names += [match.encoding for match in from_bytes(sample)][:2] or ["cp1252"]
+    names += [match.encoding for match in from_bytes(sample)][:2]
+    names = [*names[: _SHOWN - 1], "cp1252"]  # the commonest, which detectors overlook
     readings: dict[str, str] = {}
     for name in names:
         found = re.search(r"[a-zA-Z]{0,8}[^\x00-\x7f].{0,11}", sample.decode(name, "replace"))
-        readings.setdefault(found[0] if found else "", name)
+        words = found[0] if found else ""
+        if name == "cp1252" or words not in readings:
+            readings[words] = name
     shown = [f"{name} for {words!r}" for words, name in readings.items()]
-    return f" (perhaps {', or '.join(shown[:_SHOWN])})"
+    return f" (perhaps {', or '.join(shown)})"
 
 
 def _spells_words(sample: bytes, name: str) -> bool:

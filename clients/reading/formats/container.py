@@ -60,6 +60,12 @@ class Blob:
         with self.open() as stream:
             return stream.read(size)
 
+    def size(self) -> int:
+        with self.open() as stream:
+            if not self.packed:
+                return stream.seek(0, io.SEEK_END)
+            return sum(map(len, iter(lambda: stream.read(1 << 20), b"")))
+
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
         with self.open() as stream:
@@ -164,18 +170,29 @@ def plain_file(path: Path) -> Blob:
 
 
 def unpack(
-    path: Path, member: str | None, id_column: str | None, notes: list[str]
+    path: Path,
+    member: str | None,
+    id_column: str | None,
+    is_bare: Callable[[Blob], bool],
+    notes: list[str],
 ) -> tuple[Blob, bool, str | None]:
-    """The innermost file, whether it is a workbook, and `member` if no archive has taken it."""
+    """The innermost file, whether it is a workbook, and `member` if no archive has taken it.
+
+    `is_bare` knows the files that only start like an archive.
+    """
     blob = plain_file(path)
     for _ in range(_DEPTH + 1):
         head = blob.head(265)
-        if codec := next((c for magic, c in _CODECS.items() if re.match(magic, head)), None):
+        codec = next((c for magic, c in _CODECS.items() if re.match(magic, head)), None)
+        is_tar = head[257:] in (b"ustar\x0000", b"ustar  \x00")
+        if not (codec or is_tar or head[:4] in (b"PK\x03\x04", b"PK\x05\x06")) or is_bare(blob):
+            return blob, False, member
+        if codec:
             blob = blob.decompressed(codec)
-        elif head[257:] in (b"ustar\x0000", b"ustar  \x00"):
+        elif is_tar:
             name, member = _choose(blob, blob.tar_members(), member, notes)
             blob = blob.tar_member(name)
-        elif head[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
+        else:
             names = blob.members()
             if "xl/workbook.xml" in names:
                 return blob, True, member
@@ -185,8 +202,6 @@ def unpack(
             ids = next((name for name in names if key(name) == wanted), None)
             name, member = _choose(blob, [n for n in names if n != ids], member, notes)
             blob = replace(blob.member(name), ids=blob.member(ids) if ids else None)
-        else:
-            return blob, False, member
     raise InputError(f"{path} has archives nested more than {_DEPTH} deep; unpack it first")
 
 

@@ -10,6 +10,7 @@ from itertools import islice
 
 from slsi.clients.reading.formats.code_pages import hint
 from slsi.clients.reading.formats.container import Blob
+from slsi.clients.reading.notes import Caution
 from slsi.protocol.errors import InputError
 
 _MARKS = (
@@ -24,6 +25,10 @@ CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _ESCAPED = re.compile("[\udc80-\udcff]")
 _WORD = re.compile(r"[^\W\d_]+")
 _SIGNS = set("€£¥°±µ§©®«»¿¡·ºª²³½¼…•™\xa0\u2018\u2019\u201c\u201d\u201e\u2013\u2014\xd7")
+_BESIDE_NUMBERS = set("¢¬¦¶¹¾÷‰\xb4")
+_HIGH = re.compile(r"[^\x00-\x7f]")
+_NEIGHBOURS = ("cp1250", "iso8859-2", "cp850")
+"""Code pages that have letters where Windows-1252 has signs."""
 _INSIDE_WORDS = set("…\xa0\u2019\u2013\u2014")
 
 
@@ -109,26 +114,54 @@ def _code_page(blob: Blob, classic_mac: bool, notes: list[str]) -> str:
             + (hint(sample) if 2 * len(invalid) > len(odd) else "")
         )
     # Statistical detectors are unreliable on the few accents of a table, so they only advise.
-    for name in ("mac-roman", "cp1252") if classic_mac else ("cp1252", "mac-roman"):
-        if _is_western(sample.decode(name, "replace")):
-            notes.append(f"line {invalid[0]} is not UTF-8: read as {name} (--encoding changes it)")
-            return name
-    raise InputError(
-        f"{blob.name}, line {invalid[0]} is not UTF-8, and its code page is unclear; give "
-        f"--encoding{hint(sample)}"
-    )
+    names = ("mac-roman", "cp1252") if classic_mac else ("cp1252", "mac-roman")
+    texts = {name: sample.decode(name, "replace") for name in names}
+    oddities = {name: _oddities(text) for name, text in texts.items()}
+    name = min(names, key=lambda name: len(oddities[name]))
+    if oddities[name] and not _are_few(oddities[name], texts[name], sample):
+        raise InputError(
+            f"{blob.name}, line {invalid[0]} is not UTF-8, and its code page is unclear; give "
+            f"--encoding{hint(sample)}"
+        )
+    notes.append(f"line {invalid[0]} is not UTF-8: read as {name} (--encoding changes it)")
+    for at in oddities[name][:1]:
+        words = texts[name][max(0, at - 12) : at + 12].split("\n")
+        shown = next(part for part in words if texts[name][at] in part)
+        notes.append(Caution(f"as {name} it holds {shown!r}; if that is wrong, give --encoding"))
+    return name
 
 
-def _is_western(text: str) -> bool:
-    for found in re.finditer(r"[^\x00-\x7f]", text):
+def _oddities(text: str) -> list[int]:
+    """The places of the characters that Western European text would hardly have there."""
+    places = set()
+    for found in _HIGH.finditer(text):
         sign, at = found[0], found.start()
         before, after = text[at - 1 : at], text[at + 1 : at + 2]
         if sign == "\xad" or (sign == "±" and (before + after).isupper()):
             continue  # a soft hyphen, or as in DVD±R
         if sign in _SIGNS:
-            if before.isalpha() and after.isalpha() and sign not in _INSIDE_WORDS:
-                return False
-        elif not sign.isalpha() or sign in "ƒ\u02c6" or (sign.isupper() and before.islower()):
-            return False
-    words = [word for word in _WORD.findall(text) if len(word) > 2]
-    return all(any(letter.isascii() for letter in word) for word in words)
+            odd = before.isalpha() and after.isalpha() and sign not in _INSIDE_WORDS
+        elif sign in _BESIDE_NUMBERS:
+            odd = before.isalpha() or after.isalpha()
+        else:
+            odd = not sign.isalpha() or sign in "ƒ\u02c6" or (sign.isupper() and before.islower())
+        if odd:
+            places.add(at)
+    for word in _WORD.finditer(text):
+        if len(word[0]) > 2 and not any(letter.isascii() for letter in word[0]):
+            places.update(range(*word.span()))
+    return sorted(places)
+
+
+def _are_few(places: list[int], text: str, sample: bytes) -> bool:
+    """A tenth of the accents and signs, or one stray character that spells nothing elsewhere."""
+    if "\ufffd" in text:
+        return False
+    for at in places:
+        around = sample[max(0, at - 1) : at + 2]
+        others = (around.decode(name, "replace") for name in _NEIGHBOURS)
+        if any(word.isalpha() and word[1:].islower() for word in others):
+            return 50 * len(places) <= len(_HIGH.findall(text))
+    alone = all(len(_HIGH.findall(text[max(0, at - 2) : at + 3])) == 1 for at in places)
+    stray = alone and len({text[at] for at in places}) == 1
+    return stray or 10 * len(places) <= len(_HIGH.findall(text))

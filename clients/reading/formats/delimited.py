@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
@@ -21,38 +21,70 @@ def split(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Row]:
     if delimiter == " ":
         yield from ((number, line.split()) for number, line in enumerate(lines, 1))
         return
-    last = ""
+    source = iter(lines)
+    again: deque[str] = deque()
+    taken: list[str] = []
 
     def remembered() -> Iterator[str]:
-        nonlocal last
-        for line in lines:
-            last = line
+        while (line := again.popleft() if again else next(source, None)) is not None:
+            taken.append(line)
             yield line
 
+    def parser() -> Iterator[list[str]]:
+        return csv.reader(remembered(), delimiter=delimiter, skipinitialspace=True, strict=True)
+
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
-    reader = csv.reader(remembered(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader, line = parser(), 1
     while True:
-        line = reader.line_num + 1
+        cells: list[str] | None
         try:
-            yield line, next(reader)
+            cells = next(reader)
         except StopIteration:
             return
         except csv.Error:
-            if reader.line_num > line:  # skipping it would lose the rows that it swallowed
-                raise InputError(
-                    f"{name}, line {line} opens a quote that is not closed properly; mend it"
-                ) from None
-            if delimiter == "\t":  # much TSV has no quoting at all
-                yield line, last.rstrip("\n").split("\t")
-            elif re.search(r'" +(?:[,;|]|$)', last):
-                yield line, next(csv.reader([last], delimiter=delimiter, skipinitialspace=True))
-            else:
-                yield line, "has a stray quote"
+            cells = None
+        if cells is not None and len(taken) == 1:
+            yield line, cells
+        elif delimiter == "\t" and _is_unquoted(taken, cells):
+            again.extendleft(reversed(taken[1:]))
+            del taken[1:]
+            reader = parser()  # the last one may have met the end
+            yield line, taken[0].rstrip("\n").split("\t")
+        elif cells is not None:
+            yield line, cells
+        elif len(taken) > 1:  # skipping it would lose the rows that it swallowed
+            raise InputError(
+                f"{name}, line {line} opens a quote that is not closed properly; mend it"
+            )
+        elif re.search(r'" +(?:[,;|]|$)', taken[0]):
+            yield line, next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True))
+        else:
+            yield line, "has a stray quote"
+        line += len(taken)
+        taken.clear()
+
+
+def _is_unquoted(lines: list[str], cells: list[str] | None) -> bool:
+    """Much TSV has no quoting at all. Then each line that a quote would swallow is a whole row."""
+    widths = [line.count("\t") + 1 for line in lines if line.strip()]
+    if cells is None:
+        return len(lines) == 1 or (widths[0] > 1 and 2 * widths.count(widths[0]) > len(widths))
+    return len(set(widths)) == 1 and widths[0] >= max(2, len(cells))
+
+
+def has_wrapped_list(top: list[str], tabular: bool) -> bool:
+    """Whether a quoted cell of numbers goes on in the next line, as NumPy prints a long vector."""
+    opening = r"(?:[\w.]+\()?[\[({]+" + "|" * tabular
+    wrapped = re.compile(rf'(?:^|[,;|\t])"(?:{opening})[-+.,\de ]*\d[-+.,\de ]*$')
+    return any(wrapped.search(line[-400:]) for line in top)
 
 
 def sniff(file: TextFile) -> tuple[str, list[list[str]], float]:
     """The likeliest delimiter, the first rows that agree on a width, and their share."""
-    lines = list(islice(file.lines(), 200))
+    source = file.lines()
+    lines = list(islice(source, 200))
+    if sum(line.count('"') for line in lines) == 1:  # one cell may be longer than the sample
+        lines += (line[:400] for line in islice(source, 4000))
     best: tuple[str, list[list[str]], float] = (",", [], 0.0)
     for delimiter in "\t;|,":  # a tie goes against the comma, which numbers and prose hold too
         rows = []

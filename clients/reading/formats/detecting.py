@@ -13,11 +13,12 @@ from slsi.clients.reading.formats.binary import matrices
 from slsi.clients.reading.formats.binary.arrays import Array, read_arrays, with_ids
 from slsi.clients.reading.formats.binary.columnar import is_arrow, read_arrow, read_parquet
 from slsi.clients.reading.formats.binary.hdf5 import hdf5_arrays
+from slsi.clients.reading.formats.binary.indexes import Asked
 from slsi.clients.reading.formats.binary.shards import read_shards
 from slsi.clients.reading.formats.binary.tensors import is_safetensors, tensor_arrays
 from slsi.clients.reading.formats.container import Blob, unpack
 from slsi.clients.reading.formats.decoding import TextFile, decode
-from slsi.clients.reading.formats.delimited import read_delimited, sniff
+from slsi.clients.reading.formats.delimited import has_wrapped_list, read_delimited, sniff
 from slsi.clients.reading.formats.nesting import unnested
 from slsi.clients.reading.formats.typed import read_xlsx
 from slsi.clients.reading.formats.words import WORD, is_binary_words, read_binary_words, text_words
@@ -47,8 +48,10 @@ def open_source(
     """A matrix comes transposed if the options say so; a table does not."""
     with guard(str(path)):
         if str(path) != "-" and path.is_dir():
-            return unnested(read_shards(path, options.member, notes), expected, notes)
-        blob, is_workbook, member = unpack(path, options.member, options.id_column, notes)
+            return unnested(read_shards(path, Asked(options, expected), notes), expected, notes)
+        blob, is_workbook, member = unpack(
+            path, options.member, options.id_column, matrices.is_whole_matrix, notes
+        )
         if is_workbook:
             return read_xlsx(blob, options, expected, notes)
         if source := _binary_source(blob, options.replace(member=member), expected, notes):
@@ -73,7 +76,7 @@ def _binary_source(
         array = Array(ids.shape, False, lambda _: iter([ids]))
         return with_ids(source, options.id_column, array, options)
     if head.startswith(b"PAR1\x15") or blob.suffix == ".parquet":
-        return unnested(read_parquet(blob, notes), expected, notes)
+        return unnested(read_parquet(blob, Asked(options, expected), notes), expected, notes)
     if blob.suffix in matrices.VECS:
         return matrices.read_vecs(blob, transpose, notes)
     if blob.suffix in matrices.BINS:
@@ -86,7 +89,7 @@ def _binary_source(
     if is_safetensors(head) or blob.suffix == ".safetensors":
         return read_arrays(blob, tensor_arrays(blob), options, notes)
     if is_arrow(blob, head):
-        return unnested(read_arrow(blob, notes), expected, notes)
+        return unnested(read_arrow(blob, Asked(options, expected), notes), expected, notes)
     if blob.suffix in (".npy", ".npz", ".xlsx"):
         raise InputError(f"{blob.name} is not the {blob.suffix} that its name says; rename it")
     return read_binary_words(blob, notes) if is_binary_words(blob) else None
@@ -150,6 +153,8 @@ def _text_source(
         unused = "," if any("\t" in line for line in top) else "\t"
         return read_delimited(file, unused, options, expected, notes)
     named = named or bool(options.header)
+    if has_wrapped_list(top, tabular):
+        return read_delimited(file, delimiter, options, expected, notes)
     if delimiter == "," and rows and "," not in top[0] and all(map(is_number, top[1:])):
         if options.decimal is None:
             raise InputError(

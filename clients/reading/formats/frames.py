@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from slsi.clients.reading.formats.binary.indexes import header, index_notes
 from slsi.clients.reading.formats.typed import arrow_cells, typed_cell
-from slsi.clients.reading.names import distinct, key, listing
+from slsi.clients.reading.names import distinct, key
 from slsi.clients.reading.sources import CELLS_AT_ONCE, Row, Table
 from slsi.protocol.errors import InputError
 
@@ -57,17 +58,26 @@ def cells(column: Any, start: int = 0, stop: int | None = None) -> list[Any]:
     return list(map(cell, part))
 
 
+def computed(data: Any) -> Any:
+    """The frame or series that a lazy one stands for. Anything else stays as it is."""
+    if is_a(data, "dask.dataframe", "DataFrame", "Series"):
+        return data.compute()
+    if is_a(data, "polars", "LazyFrame"):
+        return data.collect()
+    if is_a(data, "pyarrow.dataset", "Dataset", "Scanner"):
+        return data.to_table()
+    return data.read_all() if is_a(data, "pyarrow", "RecordBatchReader") else data
+
+
 def frame_columns(data: Any) -> Columns | None:
-    """The columns of a frame, without any index. None if it is no frame."""
+    """The columns of a frame, without a pandas index. None if it is no frame."""
+    data = computed(data)
     if is_a(data, "pandas", "DataFrame"):
         return [(heading(label), column) for label, column in data.items()]
-    if is_a(data, "polars", "LazyFrame"):
-        data = data.collect()
     if is_a(data, "polars", "DataFrame"):
         return [(column.name, column) for column in data.get_columns()]
     if is_a(data, "pyarrow", "Table", "RecordBatch"):
-        names = ("" if name.startswith("__index_level_") else name for name in data.column_names)
-        return list(zip(names, data.columns, strict=True))
+        return list(zip(header(data.schema), data.columns, strict=True))
     if isinstance(data, np.ndarray) and data.dtype.names:
         return [(name, data[name]) for name in data.dtype.names]
     return None
@@ -87,10 +97,8 @@ def index_columns(data: Any, asked: Sequence[str], taken: Columns, notes: list[s
         return []
     free = set(map(key, asked)) - {key(name) for name, _ in taken}
     names = distinct("index" if label is None else heading(label) for label in index.names)
-    if unused := [name for name in names if key(name) not in free]:
-        notes.append(f"the index is left out (as the id column it gives ids): {listing(unused)}")
-    if used := [name for name in names if key(name) in free]:
-        notes.append(f"the index is read as a column: {listing(used)}")
+    used = [name for name in names if key(name) in free]
+    notes += index_notes([name for name in names if name not in used], used)
     return [(name, index.get_level_values(names.index(name)).to_series()) for name in used]
 
 

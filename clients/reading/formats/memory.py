@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slsi.clients.reading.formats import frames
+from slsi.clients.reading.formats.binary.indexes import Asked, as_its_frame
 from slsi.clients.reading.formats.binary.matrices import check_width, held_matrix
 from slsi.clients.reading.formats.container import FREE_BYTES
 from slsi.clients.reading.formats.frames import cell, is_a
@@ -46,9 +47,9 @@ def memory_source(
     notes: list[str],
 ) -> Source:
     """A matrix comes transposed if the options say so; a table does not."""
-    asked = [*expected, *filter(None, [options.id_column])]
+    asked = [*expected, *options.categories, *filter(None, [options.id_column])]
     with guard(name, _FORMS):
-        return _Reader(name, options, asked, want, notes).source(data)
+        return _Reader(name, options, asked, want, notes).source(frames.computed(data))
 
 
 @dataclass
@@ -63,7 +64,11 @@ class _Reader:
     def source(self, data: Any) -> Source:
         if (columns := frames.frame_columns(data)) is not None:
             index = frames.index_columns(data, self.asked, columns, self.notes)
-            return frames.columns_table(self.name, index + columns)
+            table = frames.columns_table(self.name, index + columns)
+            if is_a(data, "pyarrow", "Table", "RecordBatch"):
+                asked = Asked(self.options, self.asked)
+                return as_its_frame(table, data.schema, data.__len__, asked, self.notes)
+            return table
         if is_a(data, "scipy.sparse", "sparray", "spmatrix"):
             return self._sparse(data)
         if is_a(data, "pandas", "Series"):

@@ -95,10 +95,9 @@ def arrow_cells(column: Any) -> list[Any]:
     import pyarrow as pa
 
     kind, coarse = column.type, _coarse(column.type)
-    if kind == coarse:
-        return list(map(typed_cell, column.to_pylist()))
-    if not pa.types.is_timestamp(kind):
-        return list(map(typed_cell, column.cast(coarse, safe=False).to_pylist()))
+    if kind == coarse or not pa.types.is_timestamp(kind):
+        values = (column if kind == coarse else column.cast(coarse, safe=False)).to_pylist()
+        return list(map(typed_cell, map(_plain, values) if _holds_decimals(kind) else values))
     counts = column.cast(pa.int64()).to_pylist()
     cells = []
     for count in counts:
@@ -113,6 +112,22 @@ def arrow_cells(column: Any) -> list[Any]:
             f"{fine[:26]}{count % 1000:03}{fine[26:]}" if count % 1000 else typed_cell(time)
         )
     return cells
+
+
+def _holds_decimals(kind: Any) -> bool:
+    import pyarrow as pa
+
+    inner = (kind.field(place).type for place in range(kind.num_fields))
+    return bool(pa.types.is_decimal(kind)) or any(map(_holds_decimals, inner))
+
+
+def _plain(value: Any) -> Any:
+    """With numbers in the place of decimals, at any depth."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
+    if isinstance(value, dict):
+        return {name: _plain(inner) for name, inner in value.items()}
+    return typed_cell(value) if isinstance(value, decimal.Decimal) else value
 
 
 def _coarse(kind: Any) -> Any:

@@ -6,9 +6,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from slsi.clients.reading.formats.binary.indexes import Asked, as_its_frame, header
 from slsi.clients.reading.formats.container import Blob
 from slsi.clients.reading.formats.typed import arrow_cells
-from slsi.clients.reading.names import distinct
 from slsi.clients.reading.sources import Row, Table
 from slsi.protocol.errors import InputError
 
@@ -18,15 +18,15 @@ _ROWS = 512
 _FRAMES = [0x184D2204, 0xFD2FB528, *range(0x184D2A50, 0x184D2A60)]  # LZ4, zstd, and their padding
 
 
-def read_parquet(blob: Blob, notes: list[str]) -> Table:
+def read_parquet(blob: Blob, asked: Asked, notes: list[str]) -> Table:
     from pyarrow import parquet
 
     with blob.seekable() as stream:
         file = parquet.ParquetFile(stream)
-        names, facts = file.schema_arrow.names, file.metadata
+        schema, facts = file.schema_arrow, file.metadata
         blob.bound(sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)))
         step = _rows_at_once(blob, facts)
-    if not names:
+    if not schema.names:
         raise InputError(f"{blob.name} is empty: it has no columns")
     notes.append("Parquet")
 
@@ -41,7 +41,8 @@ def read_parquet(blob: Blob, notes: list[str]) -> Table:
                     yield done, list(cells)
                     done += 1
 
-    return Table(blob.name, _header(names), rows, unit="row")
+    table = Table(blob.name, header(schema), rows, unit="row")
+    return as_its_frame(table, schema, lambda: facts.num_rows, asked, notes)
 
 
 def _rows_at_once(blob: Blob, facts: Any) -> int:
@@ -61,11 +62,11 @@ def is_arrow(blob: Blob, head: bytes) -> bool:
     return is_stream or head.startswith(b"ARROW1\0\0") or blob.suffix in ARROW
 
 
-def read_arrow(blob: Blob, notes: list[str]) -> Table:
+def read_arrow(blob: Blob, asked: Asked, notes: list[str]) -> Table:
     with blob.open() as stream:
         blob.bound(_unpacked_size(stream))
-    with _batches(blob) as (names, _):
-        if not names:
+    with _batches(blob) as (schema, _):
+        if not schema.names:
             raise InputError(f"{blob.name} is empty: it has no columns")
     notes.append("Arrow")
 
@@ -82,11 +83,16 @@ def read_arrow(blob: Blob, notes: list[str]) -> Table:
                         yield done, list(cells)
                         done += 1
 
-    return Table(blob.name, _header(names), rows, unit="row")
+    def count() -> int:
+        with _batches(blob) as (_, batches):
+            return sum(batch.num_rows for batch in batches)
+
+    table = Table(blob.name, header(schema), rows, unit="row")
+    return as_its_frame(table, schema, count, asked, notes)
 
 
 @contextmanager
-def _batches(blob: Blob) -> Iterator[tuple[list[str], Iterator[Any]]]:
+def _batches(blob: Blob) -> Iterator[tuple[Any, Iterator[Any]]]:
     from pyarrow import ipc
 
     options, is_file = ipc.IpcReadOptions(use_threads=False), blob.head(6) == b"ARROW1"
@@ -94,10 +100,10 @@ def _batches(blob: Blob) -> Iterator[tuple[list[str], Iterator[Any]]]:
         stream = _Clamped(whole)
         if is_file:
             file = ipc.open_file(stream, options=options)
-            yield file.schema.names, map(file.get_batch, range(file.num_record_batches))
+            yield file.schema, map(file.get_batch, range(file.num_record_batches))
         else:
             file = ipc.open_stream(stream, options=options)
-            yield file.schema.names, iter(file)
+            yield file.schema, iter(file)
 
 
 class _Clamped:
@@ -152,7 +158,3 @@ def _weight(array: Any) -> int:
         views = np.frombuffer(array.buffers()[1], "<u4", 4 * len(array), 16 * array.offset)
         return len(array) + int(views[::4].sum())
     return len(array) + int(array.nbytes) // 8
-
-
-def _header(names: list[str]) -> list[str]:
-    return distinct("" if name.startswith("__index_level_") else name for name in names)

@@ -90,6 +90,17 @@ def _strings(blob: Blob, count: int) -> Table:
     return Table(blob.name, ["text"], rows, named=False, unit="row", record="text")
 
 
+def is_whole_matrix(blob: Blob) -> bool:
+    """Whether a vecs or bin file is as long as it says. Its counts can spell any magic number."""
+    head = blob.head(8)
+    first, second = (int.from_bytes(part, "little") for part in (head[:4], head[4:]))
+    if blob.suffix in BINS:
+        return blob.size() == 8 + first * second * np.dtype(BINS[blob.suffix]).itemsize
+    if blob.suffix in VECS and first <= WIDEST:
+        return blob.size() % (4 + first * np.dtype(VECS[blob.suffix]).itemsize) == 0
+    return False
+
+
 def read_vecs(blob: Blob, transpose: bool, notes: list[str]) -> Matrix:
     """Each row is its length as 32 bits, then its values."""
     width = int.from_bytes(blob.head(4), "little", signed=True)

@@ -7,6 +7,8 @@ from itertools import count
 from pathlib import Path
 
 from slsi.clients.reading.formats.binary.columnar import ARROW, read_arrow, read_parquet
+from slsi.clients.reading.formats.binary.indexes import Asked
+from slsi.clients.reading.formats.binary.lakes import current_files
 from slsi.clients.reading.formats.container import plain_file
 from slsi.clients.reading.names import listing
 from slsi.clients.reading.sources import Row, Table, guard
@@ -15,7 +17,8 @@ from slsi.protocol.errors import InputError
 _PARQUET = (".parquet", ".parq", ".pq")
 
 
-def read_shards(folder: Path, member: str | None, notes: list[str]) -> Table:
+def read_shards(folder: Path, asked: Asked, notes: list[str]) -> Table:
+    member = asked.options.member
     found = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
     shown = (path for path in found if not any(part[0] in "._" for part in path.parts))
     files = sorted((path.as_posix() for path in shown), key=_natural)
@@ -25,7 +28,10 @@ def read_shards(folder: Path, member: str | None, notes: list[str]) -> Table:
     chosen = [name for name in names if fnmatchcase(name, member or "*")]
     if not chosen:
         raise InputError(f"{folder} holds {listing(names)}; give a --member that matches some")
-    tables = [_shard(folder / name) for name in chosen]
+    others = sorted(set(files) - set(chosen))
+    chosen = current_files(folder, chosen, notes)
+    said: list[str] = []
+    tables = [_shard(folder / name, asked, said) for name in chosen]
     columns = tables[0].columns
     for table in tables:
         if odd := sorted(set(columns) ^ set(table.columns)):
@@ -34,7 +40,8 @@ def read_shards(folder: Path, member: str | None, notes: list[str]) -> Table:
                 "the files of one table with --member, in which * is a wildcard"
             )
     notes.append(f"one table from {listing(chosen, 4)} (--member chooses among them)")
-    if others := sorted(set(files) - set(chosen)):
+    notes += dict.fromkeys(said)
+    if others:
         notes.append(f"left out, as other files of the folder: {listing(others, 4)}")
     if parts := sorted({part for name in chosen for part in re.findall(r"([^/=]+)=[^/]*/", name)}):
         notes.append(f"left out, since only the names of folders hold them: {listing(parts)}")
@@ -50,10 +57,10 @@ def read_shards(folder: Path, member: str | None, notes: list[str]) -> Table:
     return Table(str(folder), columns, rows, unit="row")
 
 
-def _shard(path: Path) -> Table:
+def _shard(path: Path, asked: Asked, notes: list[str]) -> Table:
     with guard(str(path)):
         return (read_parquet if path.suffix.lower() in _PARQUET else read_arrow)(
-            plain_file(path), []
+            plain_file(path), asked, notes
         )
 
 
