@@ -5,6 +5,7 @@ Every change is one transaction, and is on the disk before its call returns.
 
 import os
 import sqlite3
+import tempfile
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -90,9 +91,11 @@ class Database(ABC):
             db.execute("INSERT INTO header VALUES (?, ?, 0)", header)
             self._log.unlink(missing_ok=True)  # of a store that was moved away
             try:
-                write_file(self._path, db.serialize())
+                write_file(self._path, _image(db))
             except InputError as error:
                 raise unusable(self._path, str(error).rpartition(": ")[2]) from None
+            except (OSError, sqlite3.Error) as error:
+                raise unusable(self._path, f"no temporary copy can be made: {error}") from None
 
     def _open(self, header: tuple[object, ...]) -> None:
         with self._access():
@@ -211,6 +214,16 @@ class Database(ABC):
             with suppress(sqlite3.Error, OSError):  # the change is safe in the log
                 if self._log.stat().st_size > _LOG_BYTES:
                     self._checkpoint("PASSIVE")
+
+
+def _image(db: sqlite3.Connection) -> bytes:
+    if hasattr(db, "serialize"):  # not before SQLite 3.36, and not in every build
+        return db.serialize()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "empty.sqlite")
+        with closing(sqlite3.connect(path)) as copy:
+            db.backup(copy)
+        return path.read_bytes()
 
 
 def _connect(path: Path) -> sqlite3.Connection:

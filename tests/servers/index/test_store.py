@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
@@ -37,6 +38,20 @@ def path(tmp_path):
 def store(path):
     with closing(Store(path, "key", WIDTH)) as store:
         yield store
+
+
+def test_a_store_is_made_where_sqlite_cannot_serialize(path, monkeypatch):
+    class Older(sqlite3.Connection):
+        @property
+        def serialize(self):
+            raise AttributeError("serialize")
+
+    monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=Older))
+    Store(path, "key", WIDTH).close()
+    with pytest.raises(ClusterError):  # so the header was kept
+        Store(path, "another key", WIDTH)
+    with closing(Store(path, "key", WIDTH)) as store:
+        assert len(store) == 0
 
 
 def test_a_new_store_is_empty(store):
