@@ -14,6 +14,8 @@ RELEASES = {
 }
 SCORE_ERROR = 0.002
 """Each of two sealed scores is good to about a thousandth."""
+CORRECTED = {("d2556f4", "LocalPaillierServer"): ["unproven_keys has another default"]}
+"""Where a release broke a promise of an earlier one: this default refused the first's clients."""
 
 
 def each(part):
@@ -90,7 +92,8 @@ def test_a_release_has_the_keys_of_every_command_that_prints_json(release):
 
 @pytest.mark.parametrize(("release", "path"), each("names"))
 def test_a_documented_name_is_used_as_before(release, path):
-    assert list(broken_uses(RELEASES[release]["names"][path], offer.describe(path))) == []
+    broken = list(broken_uses(RELEASES[release]["names"][path], offer.describe(path)))
+    assert broken == CORRECTED.get((release, path.partition(":")[2]), [])
 
 
 @pytest.mark.parametrize(("release", "family"), each("options"))

@@ -52,6 +52,10 @@ def _integer(value: int) -> int:
         ) from None
 
 
+def has_proof(frame: bytes) -> bool:
+    return len(_key_and_roots(frame)) > 1
+
+
 def _key_and_roots(frame: bytes) -> list[int]:
     if not frame.startswith(_PROVEN):
         return [int.from_bytes(frame, "little")]

@@ -20,7 +20,7 @@ from slsi.protocol.keys import Key
 from slsi.protocol.link import Link
 from slsi.protocol.model import Model
 from slsi.protocol.paillier import embedding, hamming, transfer
-from slsi.protocol.paillier.keys import PrivateKey, PublicKey
+from slsi.protocol.paillier.keys import PrivateKey, PublicKey, has_proof
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bits, Codes, Entropy, Floats
 from slsi.protocol.records.vectors import as_vectors
@@ -91,8 +91,10 @@ class Server:
         entropy: Entropy = os.urandom,
         *,
         unproven_keys: bool = False,
+        on_unproven: Callable[[], None] = lambda: None,
     ) -> None:
-        self._unproven = unproven_keys
+        """`on_unproven` is called for each key that is admitted without its proof."""
+        self._unproven, self._on_unproven = unproven_keys, on_unproven
         self.terms, self._insecure, self._entropy = terms, insecure, entropy
         self._records = np.ascontiguousarray(as_vectors(records, terms.family.dim), "<f8")
         terms.check_records(self._records)
@@ -106,6 +108,8 @@ class Server:
         with watch(2):
             frame = link.receive_frame(PUBLIC_KEY)
             key = PublicKey.parse(frame, self._insecure, entropy, unproven=self._unproven)
+            if not has_proof(frame):
+                self._on_unproven()
             packing = embedding.projection_packing(key, family)
             key.prepare(min(len(packing), _MASKS_AHEAD))
             affine = embedding.Embedding.of(family, secret)

@@ -1,5 +1,6 @@
 """The server of the Paillier search: holds records in the clear, and never sees a query."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -42,7 +43,8 @@ class LastQuery(Document):
 class LocalPaillierServer(LocalParty):
     """For a `with` block.
 
-    `insecure` makes it accept keys under 2048 bits, and `unproven_keys` those without a proof.
+    `insecure` makes it accept keys under 2048 bits. A key without a proof, as the first release's
+    clients send, is admitted with a warning in the log, or refused if `unproven_keys` is false.
     """
 
     def __init__(
@@ -53,7 +55,7 @@ class LocalPaillierServer(LocalParty):
         *,
         insecure: bool = False,
         record: bool = False,
-        unproven_keys: bool = False,
+        unproven_keys: bool = True,
     ) -> None:
         terms.check_records(records)
         self.terms, self.records = terms, np.asarray(records, np.float64)
@@ -81,6 +83,13 @@ class _Channel(StreamChannel):
         super().send(frame)
 
 
+def _warn_of_unproven_key() -> None:
+    logging.getLogger("slsi").warning(
+        "admitted a key with no proof that it is well formed; upgrade the client's slsi, and "
+        "start the server with unproven_keys=False to refuse such keys"
+    )
+
+
 class PaillierService:
     def __init__(self, folder: Path, options: dict[str, Any]) -> None:
         records = np.load(folder / "records.npy", allow_pickle=False)
@@ -89,6 +98,7 @@ class PaillierService:
             records,
             options["insecure"],
             unproven_keys=options["unproven_keys"],
+            on_unproven=_warn_of_unproven_key,
         )
         self._record = folder / _LAST_QUERY if options["record"] else None
         self._guard, self._searches = Guard(), threading.BoundedSemaphore(MOST_SEARCHES)

@@ -63,7 +63,12 @@ class PaillierDriver(Driver):
         for form in self.traffic:
             terms = self._terms.replace(published=form == "published")
             server = LocalPaillierServer(
-                terms, self._stored, _NAMES[form], insecure=self.parties.insecure, record=True
+                terms,
+                self._stored,
+                _NAMES[form],
+                insecure=self.parties.insecure,
+                record=True,
+                unproven_keys=False,
             )
             self.servers[form] = self.stage.stack.enter_context(server)
         return {server.name: server.pid for server in self.servers.values()}

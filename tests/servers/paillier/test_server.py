@@ -55,9 +55,8 @@ def test_clients_at_once_and_clients_that_hang_up(server):
     [
         ([b""], "key is refused"),
         ([short_key().proven, bytes(64)], "no ciphertext"),
-        ([short_key().to_bytes()], "no proof"),
     ],
-    ids=["key", "ciphertext", "bare key"],
+    ids=["key", "ciphertext"],
 )
 def test_a_bad_frame_gets_a_clear_error(server, frames, message):
     with open_channel(server.address, server.name, server.credentials("client")) as channel:
@@ -66,6 +65,34 @@ def test_a_bad_frame_gets_a_clear_error(server, frames, message):
             list(call)
     error = explain(caught.value, "the server")
     assert isinstance(error, ProtocolError) and message in str(error)
+
+
+def first_release_client(server):
+    """It sends a bare modulus, as today's does to a server that cannot read a proof."""
+    client = client_of(server)
+    client._prove = False
+    return client
+
+
+def test_a_key_without_a_proof_is_admitted_with_a_warning(server):
+    def warnings():
+        return (server.folder / "server.log").read_text().count("key with no proof")
+
+    with client_of(server) as client:
+        client.search(RECORDS[7])
+    assert warnings() == 0
+    with first_release_client(server) as client:
+        assert client.search(RECORDS[7]).rows[0] == 7
+    assert warnings() == 1
+
+
+def test_a_strict_server_refuses_a_key_without_a_proof():
+    with (
+        LocalPaillierServer(TERMS, RECORDS, insecure=True, unproven_keys=False) as strict,
+        first_release_client(strict) as client,
+        pytest.raises(ProtocolError, match="no proof"),
+    ):
+        client.search(RECORDS[7])
 
 
 def test_only_a_client_may_call(server):
