@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """wordllama lacks a wheel for some Pythons. There, a test that is refused it is skipped."""
+    try:
+        return (yield)
+    except Exception as error:
+        if "only with the text extra" in str(error) and find_spec("wordllama") is None:
+            pytest.skip("the text extra is not installed")
+        raise
 
 
 def pytest_collection_modifyitems(items):
