@@ -25,6 +25,7 @@ T = TypeVar("T")
 J = TypeVar("J")
 _IN_FLIGHT = 4
 _SPARE_IN_FLIGHT = 2
+_LATE_RETRIES = 4  # a stale connection on each of the three links, and an expired share
 
 
 class Calls:
@@ -34,6 +35,7 @@ class Calls:
         self, folder: Path, profile: Profile, timeout: float, retry_seconds: float, warn: Warn
     ) -> None:
         self.terms, self.retry_seconds, self.warn = profile.terms, retry_seconds, warn
+        self._timeout = timeout
         family = self.terms.parameters.family
         self.shared = isinstance(family, TwoPartyFamily | SealedFamily | TablesFamily)
         """Whether the helper gets a half of each request."""
@@ -99,13 +101,25 @@ class Calls:
     def retried(
         self, attempt: Callable[[], T], is_final: Callable[[UnavailableError], bool] | None = None
     ) -> T:
-        start, pause = time.monotonic(), 0.05
+        """For `retry_seconds` from the first failure, and once more for each new kind of failure.
+
+        Finding a connection stale takes longer than those seconds, and a new one may well work.
+        An attempt that used up its deadline earns no such time.
+        """
+        start, pause, failures = time.monotonic(), 0.05, set[str]()
         while True:
+            began = time.monotonic()
             try:
                 return attempt()
             except UnavailableError as error:
-                late = time.monotonic() + pause - start > self.retry_seconds
-                if late or (is_final and is_final(error)):
+                now = time.monotonic()
+                in_time = now - began < self._timeout and self.retry_seconds > 0
+                if in_time and not failures:
+                    start = now
+                new = in_time and str(error) not in failures and len(failures) < _LATE_RETRIES
+                failures.add(str(error))
+                late = now + pause - start > self.retry_seconds
+                if (late and not new) or (is_final and is_final(error)):
                     raise
             time.sleep(pause)
             pause = min(2 * pause, 0.5)

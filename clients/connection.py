@@ -1,7 +1,7 @@
-"""A client's calls to one server: each with a deadline, counted, and with readable errors."""
+"""A client's calls to one server: watched for signs of life, counted, and with readable errors."""
 
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -10,6 +10,7 @@ import grpc
 from google.protobuf.message import Message
 
 from slsi.clients.lifetime import Lifetime
+from slsi.clients.throttle import Throttle
 from slsi.proto.identity.certificates import Credentials, holder
 from slsi.proto.identity.profile import (
     CERTIFICATES_FILE,
@@ -21,6 +22,7 @@ from slsi.proto.identity.profile import (
 from slsi.proto.v1.search_pb2_grpc import HelperStub, IndexStub
 from slsi.proto.v1.tables_pb2_grpc import TablesHelperStub, TablesIndexStub
 from slsi.proto.wire.cost import Cost
+from slsi.proto.wire.pulse import Pulse
 from slsi.proto.wire.transport import explain, open_channel
 from slsi.protocol.errors import SlsiError
 
@@ -29,6 +31,7 @@ _STUBS: dict[str, Any] = {
     "helper": (HelperStub, TablesHelperStub),
 }
 _LONGEST_SECONDS = 365 * 24 * 3600  # gRPC takes a deadline that overflows for one that has passed
+_LARGE_BYTES = 32 << 10  # a request that could hold up a ping
 
 
 class Connection:
@@ -40,7 +43,7 @@ class Connection:
         self._what = f"the client certificate in {folder}"
         self._folder, self._terms = folder.absolute(), profile.terms
         self._server, self._timeout, self._lifetime = server, timeout, lifetime
-        self._following = threading.Lock()
+        self._following, self._throttle = threading.Lock(), Throttle()
         self._seen: list[tuple[int, int, int]] = []
         self._open(getattr(profile, server).address, client_credentials(folder, profile, server))
 
@@ -50,9 +53,13 @@ class Connection:
 
     def call(self, method: str, request: Message, cost: Cost, phase: str, longer: float = 1) -> Any:
         """`longer` stretches the deadline, for work that grows with the database."""
-        seconds = self._timeout * longer
-        with self._lifetime.in_use():
+        seconds, size = self._timeout * longer, request.ByteSize()
+        with self._lifetime.in_use(), ExitStack() as stack:
             self._follow_profile()
+            if size > _LARGE_BYTES:
+                if self._server == "helper":  # which answers at once, and gets each request first
+                    stack.enter_context(self._throttle.admitted())
+                stack.enter_context(self._pulse.felt())
             sent = perf_counter()
             try:
                 send = self._methods[method]
@@ -60,7 +67,7 @@ class Connection:
             except grpc.RpcError as error:
                 self._check_expiry()  # which would look like a server that is down
                 raise explain(error, f"the {self._server} server at {self._address}") from None
-        cost.add_bytes("client", self._server, phase, request.ByteSize(), sent)
+        cost.add_bytes("client", self._server, phase, size, sent)
         cost.add_bytes(self._server, "client", phase, reply.ByteSize())
         return reply
 
@@ -68,7 +75,7 @@ class Connection:
         """An earlier channel stays open, for the calls that are under way on it."""
         credentials.check(self._what)
         channel = self._lifetime.own(open_channel(address, self._server, credentials))
-        self._address, self._credentials = address, credentials
+        self._address, self._credentials, self._pulse = address, credentials, Pulse(channel)
         stubs = _STUBS[self._server]
         self._methods = {name: call for stub in stubs for name, call in vars(stub(channel)).items()}
 

@@ -21,8 +21,14 @@ CHANNEL_CALLS = 32
 """Calls in progress on one connection. Further ones wait at the client."""
 UNREAD_BYTES = 1 << 20
 """What a caller may send ahead of the server's reading, in each call."""
+UNREAD_REPLY_BYTES = 2 << 20
+"""The same for a server, ahead of its caller's reading."""
 STALL_SECONDS = 60.0
-"""To send a request or take a reply, while other calls wait for a turn."""
+"""To send a request or take a reply, while another client waits and has no turn at all."""
+LAST_TURN_STALLS = 10
+"""A client's only turn may take this many times as long: enough for 4 MiB at 0.06 Mbit/s."""
+PULSES = 64
+"""Clients' connections that a server sends signs of life on. They do not count as calls."""
 CONNECTIONS = 16
 """Between the two servers."""
 REQUESTS_PER_SECOND = 2000.0

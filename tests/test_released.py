@@ -14,8 +14,12 @@ RELEASES = {
 }
 SCORE_ERROR = 0.002
 """Each of two sealed scores is good to about a thousandth."""
-CORRECTED = {("d2556f4", "LocalPaillierServer"): ["unproven_keys has another default"]}
-"""Where a release broke a promise of an earlier one: this default refused the first's clients."""
+CORRECTED = {
+    ("d2556f4", "LocalPaillierServer"): ["unproven_keys has another default"],
+    ("1465d0e", "Client"): ["timeout has another default"],
+    ("d2556f4", "Client"): ["timeout has another default"],
+}
+"""Defaults that were faults: one refused the first release's clients, and one ended slow work."""
 
 
 def each(part):

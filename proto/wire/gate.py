@@ -22,6 +22,7 @@ from google.protobuf.message import DecodeError
 from slsi.proto import limits
 from slsi.proto.identity.certificates import CLIENT, holder
 from slsi.proto.v1 import search_pb2 as pb
+from slsi.proto.wire import pulse
 from slsi.proto.wire.fields import has_more_fields
 from slsi.protocol.errors import InputError, SlsiError, UnavailableError
 
@@ -40,6 +41,8 @@ class _Call:
     has_turn: threading.Event = field(default_factory=threading.Event)
     since: float | None = None
     """When it began to wait for its caller, to send the request or to take a reply."""
+    ended: bool = False
+    """For stalling, so that its turn is about to come free."""
 
     @contextmanager
     def awaiting_caller(self) -> Iterator[None]:
@@ -62,7 +65,7 @@ class Turns:
             while not call.has_turn.wait(_POLL_SECONDS):
                 if not call.context.is_active():
                     raise UnavailableError("the call ended before its turn came")
-                self._end_stalled()
+                self._end_stalled(call.name)
             yield
         finally:
             with self._lock:
@@ -97,12 +100,19 @@ class Turns:
             self._running.append(self._waiting.pop(counts.index(min(counts))))
             self._running[-1].has_turn.set()
 
-    def _end_stalled(self) -> None:
-        oldest = time.monotonic() - limits.STALL_SECONDS
+    def _end_stalled(self, waiting: str) -> None:
+        """A slow call looks like a stalled one, so one ends only for a client with no turn."""
+        now = time.monotonic()
         with self._lock:
-            stalled = [call for call in self._running if (call.since or oldest) < oldest]
-        for call in stalled:
-            call.context.cancel()
+            held = Counter(call.name for call in self._running)
+            if held[waiting] or any(call.ended for call in self._running):
+                return
+            for call in sorted(self._running, key=lambda call: -held[call.name]):
+                stalls = limits.LAST_TURN_STALLS if held[call.name] == 1 else 1
+                if now - (call.since or now) > stalls * limits.STALL_SECONDS:
+                    call.ended = True
+                    call.context.cancel()
+                    return
 
 
 class Gate(grpc.ServerInterceptor):
@@ -113,9 +123,11 @@ class Gate(grpc.ServerInterceptor):
     """
 
     def __init__(self, abort: Callable[[grpc.ServicerContext, Exception], NoReturn]) -> None:
-        self._abort, self._turns = abort, Turns()
+        self._abort, self._turns, self._pulses = abort, Turns(), pulse.Pulses()
 
     def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        if handler_call_details.method == pulse.METHOD:
+            return grpc.stream_stream_rpc_method_handler(self._pulses.beat)
         if (handler := continuation(handler_call_details)) is None:
             return None
         return grpc.stream_stream_rpc_method_handler(

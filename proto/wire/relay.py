@@ -1,6 +1,7 @@
 """A link with latency and limited bandwidth: a TCP relay on loopback, below TLS and gRPC."""
 
 import contextlib
+import math
 import queue
 import socket
 import threading
@@ -14,6 +15,8 @@ from slsi.protocol.model import Model
 
 _PIECE_BYTES = 1 << 16
 _PIECES_IN_FLIGHT = 1024
+_PIECE_SECONDS = 0.05
+_QUEUE_SECONDS = 0.5  # as a router's; the rest waits at its sender, so that connections take turns
 
 
 class Shape(Model):
@@ -35,6 +38,12 @@ class _Wire:
     def __init__(self, shape: Shape) -> None:
         self._shape, self._free_at = shape, 0.0
         self._lock = threading.Lock()
+        per_second = (shape.megabits or math.inf) / 8e-6
+        self.piece_bytes = int(min(_PIECE_BYTES, _PIECE_SECONDS * per_second))
+
+    def await_room(self) -> None:
+        if (seconds := self._free_at - time.monotonic() - _QUEUE_SECONDS) > 0:
+            time.sleep(seconds)
 
     def arrival(self, size: int) -> float:
         with self._lock:
@@ -43,10 +52,27 @@ class _Wire:
             return self._free_at + self._shape.latency_ms / 1000
 
 
-class Relay:
-    """Whoever calls `address` reaches `target`, as if over a link of this shape."""
+class _Flow:
+    """One connection, as a NAT sees it."""
 
-    def __init__(self, target: str, shape: Shape) -> None:
+    def __init__(self, idle_seconds: float) -> None:
+        self._idle_seconds, self._last = idle_seconds, time.monotonic()
+
+    def passes(self) -> bool:
+        """Once it has been idle for too long, nothing ever does."""
+        if known := time.monotonic() - self._last <= self._idle_seconds:
+            self._last = time.monotonic()
+        return known
+
+
+class Relay:
+    """Whoever calls `address` reaches `target`, as if over a link of this shape.
+
+    A connection that carries nothing for `idle_seconds` is forgotten, and neither end is told.
+    """
+
+    def __init__(self, target: str, shape: Shape, idle_seconds: float = math.inf) -> None:
+        self._idle_seconds = idle_seconds
         host, _, port = target.rpartition(":")
         self._target, self._wires = (host, int(port)), (_Wire(shape), _Wire(shape))
         self._listener = socket.create_server((LOOPBACK, 0))
@@ -67,12 +93,13 @@ class Relay:
         with contextlib.suppress(OSError), caller, socket.create_connection(self._target) as callee:
             for end in (caller, callee):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            back = _background(_carry, callee, caller, self._wires[1])
-            _carry(caller, callee, self._wires[0])
+            flow = _Flow(self._idle_seconds)
+            back = _background(_carry, callee, caller, self._wires[1], flow)
+            _carry(caller, callee, self._wires[0], flow)
             back.join()
 
 
-def _carry(source: socket.socket, sink: socket.socket, wire: _Wire) -> None:
+def _carry(source: socket.socket, sink: socket.socket, wire: _Wire, flow: _Flow) -> None:
     on_the_way: queue.Queue[tuple[float, bytes] | None] = queue.Queue(_PIECES_IN_FLIGHT)
 
     def deliver() -> None:
@@ -82,12 +109,15 @@ def _carry(source: socket.socket, sink: socket.socket, wire: _Wire) -> None:
                 sink.sendall(piece)
             except OSError:
                 _hang_up(source)
-        _hang_up(sink)
+        if flow.passes():
+            _hang_up(sink)
 
     delivery = _background(deliver)
     with contextlib.suppress(OSError):
-        while piece := source.recv(_PIECE_BYTES):
-            on_the_way.put((wire.arrival(len(piece)), piece))
+        while piece := source.recv(wire.piece_bytes):
+            if flow.passes():
+                on_the_way.put((wire.arrival(len(piece)), piece))
+                wire.await_room()
     on_the_way.put(None)
     delivery.join()
 

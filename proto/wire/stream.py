@@ -3,6 +3,7 @@
 import contextlib
 import queue
 import threading
+import time
 from collections.abc import Iterator
 
 import grpc
@@ -12,7 +13,10 @@ from slsi.proto.wire.transport import explain
 from slsi.protocol.errors import ProtocolError, SlsiError, UnavailableError
 
 FRAME_SECONDS = 60.0
-"""How long a party waits for the next frame of a computation."""
+"""How long a party waits, in a computation, while no frame comes and none of its own leaves."""
+PAIR_SECONDS = 900.0
+"""The same between the two servers, whose connections may share a slow link. It is for a peer
+that hangs, since pings find one that is frozen or cut off."""
 _UNREAD_FRAMES = 64  # past this, flow control holds the peer back
 _UNREAD_BYTES = 8 << 20  # likewise, where frames have no limit of their own
 _BUNDLE_BYTES = 1 << 16
@@ -32,7 +36,9 @@ class StreamChannel:
         """Held frames go at once when they come to more than this."""
         self._held: list[bytes] = []
         self.timeout: float | None = FRAME_SECONDS
-        self._peer = peer
+        self.heard = False
+        """Whether any frame has come."""
+        self._peer, self._last_left = peer, 0.0
         self._outbox: queue.SimpleQueue[pb.Frame | None] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[bytes | SlsiError] = queue.SimpleQueue()
         self._room = threading.Semaphore(_UNREAD_FRAMES)
@@ -43,7 +49,9 @@ class StreamChannel:
         return self._closed.is_set()
 
     def outgoing(self) -> Iterator[pb.Frame]:
-        return iter(self._outbox.get, None)
+        for frame in iter(self._outbox.get, None):
+            yield frame
+            self._last_left = time.monotonic()
 
     def listen(self, incoming: Iterator[pb.Frame]) -> None:
         threading.Thread(target=self._pump, args=(incoming,), daemon=True).start()
@@ -61,10 +69,7 @@ class StreamChannel:
     def receive(self) -> bytes:
         if self._inbox.empty():
             self.flush()
-        try:
-            item = self._inbox.get(timeout=self.timeout)
-        except queue.Empty:
-            raise UnavailableError(f"{self._peer} sent nothing for {self.timeout} s") from None
+        item = self._next()
         if isinstance(item, SlsiError):
             raise item
         self._room.release(self._weight(item))
@@ -75,6 +80,17 @@ class StreamChannel:
         self.flush()
         self._outbox.put(None)
         self._room.release(_UNREAD_FRAMES)
+
+    def _next(self) -> bytes | SlsiError:
+        """The peer cannot answer what has not yet reached it."""
+        if self.timeout is None:
+            return self._inbox.get()
+        seconds = self.timeout
+        while seconds > 0:
+            with contextlib.suppress(queue.Empty):
+                return self._inbox.get(timeout=seconds)
+            seconds = self._last_left + self.timeout - time.monotonic()
+        return UnavailableError(f"{self._peer} sent nothing for {self.timeout} s")
 
     def _weight(self, data: bytes) -> int:
         """How many of the unread frames it counts as."""
@@ -95,6 +111,7 @@ class StreamChannel:
                         f"{self._peer} sent a frame over the limit of {self._frame_bytes} bytes"
                     )
                     break
+                self.heard = True
                 self._inbox.put(data)
         except grpc.RpcError as error:
             with contextlib.suppress(AttributeError):  # a server's end gets no status

@@ -57,11 +57,17 @@ def open_channel(address: str, server: str, credentials: Credentials) -> grpc.Ch
         "grpc.max_reconnect_backoff_ms": 500,
         "grpc.min_reconnect_backoff_ms": 5_000,  # despite its name, the time allowed to connect
         "grpc.max_receive_message_length": limits.MESSAGE_BYTES,
-        # Pings find a frozen server long before a call's deadline does.
+        # Silence, and then a ping with no answer, find a server that is frozen or cut off.
         "grpc.keepalive_time_ms": _PING_MS,
-        "grpc.keepalive_timeout_ms": _PING_MS,
+        "grpc.keepalive_timeout_ms": 2 * _PING_MS,  # for TCP to have any data acknowledged
         "grpc.http2.ping_timeout_ms": _PING_MS,
         "grpc.http2.max_pings_without_data": 0,
+        "grpc.http2.bdp_probe": 0,  # its pings go in the midst of data, and would time out there
+        "grpc.http2.lookahead_bytes": limits.UNREAD_REPLY_BYTES,
+        # A NAT forgets an idle connection. This one is pinged, and closed within twice this
+        # time, which is before the third idle ping, for which an older server would hang up.
+        "grpc.keepalive_permit_without_calls": 1,
+        "grpc.client_idle_timeout_ms": _PING_MS,
     }
     return grpc.secure_channel(address, tls, list(options.items()))
 
@@ -73,11 +79,15 @@ def make_server(
 
     `current` is asked before each handshake, so that a renewed certificate needs no restart.
     """
+    calls = limits.CALLS + limits.PULSES
     options = {
         "grpc.so_reuseport": 0,  # or two servers would share a port in silence
         "grpc.max_receive_message_length": limits.REQUEST_BYTES,
         "grpc.max_send_message_length": limits.MESSAGE_BYTES,
         "grpc.keepalive_time_ms": 3 * _PING_MS,
+        "grpc.keepalive_permit_without_calls": 1,  # an older client does not ping while idle
+        "grpc.http2.max_pings_without_data": 0,
+        "grpc.http2.ping_timeout_ms": 30 * _PING_MS,  # it may wait behind a reply on a slow link
         "grpc.http2.min_ping_interval_without_data_ms": _PING_MS // 2,
         "grpc.max_concurrent_streams": limits.CHANNEL_CALLS,
         "grpc.server.max_pending_requests": limits.CALLS,  # not yet seen by Python
@@ -87,10 +97,10 @@ def make_server(
         "grpc.compression_enabled_algorithms_bitset": 1,  # none, so nothing small unpacks large
     }
     server = grpc.server(
-        ThreadPoolExecutor(limits.CALLS),  # so that no call waits before it reaches the gate
+        ThreadPoolExecutor(calls),  # so that no call waits before it reaches the gate
         interceptors=[Gate(abort)],
         options=list(options.items()),
-        maximum_concurrent_rpcs=limits.CALLS,
+        maximum_concurrent_rpcs=calls,
     )
     port = 0
     try:

@@ -34,6 +34,13 @@ ServersDir = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Top = Annotated[int, typer.Option(min=1, max=limits.RESULTS, help="The most neighbours to return.")]
+Timeout = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        help="A deadline for each call to a running cluster. By default slow work is waited for.",
+    ),
+]
 Lookup = Annotated[
     bool,
     typer.Option(

@@ -87,6 +87,7 @@ def enroll(
     records: Data,
     *,
     retry_seconds: float = 3,
+    timeout: float | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -94,7 +95,7 @@ def enroll(
     reading = data_options(options)
     with (
         watched(progress) as warnings,
-        job_client(profile, retry_seconds=retry_seconds) as client,
+        job_client(profile, retry_seconds=retry_seconds, timeout=timeout) as client,
     ):
         checked = open_for(client, records, reading, need_ids=True)
         try:
@@ -129,6 +130,7 @@ def query(
     threshold: float | None = None,
     lookup: bool = False,
     out: Destination | None = None,
+    timeout: float | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -139,7 +141,7 @@ def query(
     top, reading = whole("top", top, 1, limits.RESULTS), data_options(options)
     if out is not None:
         check_destination(out, queries, *options.values())
-    with watched(progress) as warnings, job_client(profile) as client:
+    with watched(progress) as warnings, job_client(profile, timeout=timeout) as client:
         questions = open_for(client, queries, reading, need_ids=False)
         answers = query_file(client, questions, top, threshold, lookup)
         if not any(answers.results) and not client.count():

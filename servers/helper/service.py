@@ -13,7 +13,7 @@ from slsi.proto import limits
 from slsi.proto.identity.certificates import CLIENT, INDEX
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_HelperServicer_to_server
-from slsi.proto.wire.stream import FRAME_SECONDS, StreamChannel
+from slsi.proto.wire.stream import PAIR_SECONDS, StreamChannel
 from slsi.protocol.errors import RefusedError, UnavailableError
 from slsi.protocol.link import FRAME_BYTES
 from slsi.protocol.primitives.arrays import Bytes
@@ -80,11 +80,18 @@ class HelperService(Service):
             if not self._streams.acquire(blocking=False):
                 raise UnavailableError(f"the helper already serves {MOST_STREAMS} streams")
             try:
-                session = self._follower(channel)
-                while True:
-                    channel.timeout = None  # idle until the stream's deadline
-                    order = session.await_order()
-                    channel.timeout = FRAME_SECONDS
-                    session.obey(order, self._release)
+                with self._pending.connected(channel):
+                    channel.timeout = PAIR_SECONDS
+                    session = self._follower(channel)
+                    while True:
+                        self._obey_next(session, channel)
             finally:
                 self._streams.release()
+
+    def _obey_next(self, session: Follower[Any], channel: StreamChannel) -> None:
+        channel.timeout = None
+        self._pending.note(channel, busy=False)
+        order = session.await_order()
+        self._pending.note(channel, busy=True)
+        channel.timeout = PAIR_SECONDS
+        session.obey(order, self._release)

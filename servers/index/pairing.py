@@ -5,24 +5,26 @@ Requests that are waiting when a connection comes free are merged into one batch
 """
 
 import logging
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 from slsi.proto.identity.certificates import Credentials
 from slsi.proto.v1.search_pb2_grpc import HelperStub
-from slsi.proto.wire.stream import StreamChannel
+from slsi.proto.wire.pulse import Pulse
+from slsi.proto.wire.stream import PAIR_SECONDS, StreamChannel
 from slsi.proto.wire.transport import open_channel
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import SlsiError, UnavailableError
 from slsi.protocol.link import FRAME_BYTES
 
-_STREAM_SECONDS = 3600.0  # a stream's deadline; it is replaced at half that
+_STREAM_SECONDS = 1800.0  # then it is replaced, between two batches
 _POLL_SECONDS = 0.25
 
 log = logging.getLogger(__name__)
@@ -66,8 +68,8 @@ class Pairing(Generic[W, Q, R]):
         connections: int,
     ) -> None:
         self.connections = connections
-        self.problem: SlsiError | None = None
-        """Why the last connection failed, until one succeeds."""
+        self._problem: SlsiError | None = None
+        self._channels: set[StreamChannel] = set()
         self._address, self._credentials = address, credentials
         self._start_session, self._run, self._batch_rows = start_session, run, batch_rows
         self._on_change = on_change
@@ -81,21 +83,39 @@ class Pairing(Generic[W, Q, R]):
         for thread in self._threads:
             thread.start()
 
-    def submit(self, request: Q, timeout: float, rows: int | None = None) -> R:
-        """Wait for the request's result. Without `rows`, it has a batch to itself."""
+    @property
+    def problem(self) -> SlsiError | None:
+        """Why the last connection failed, until one succeeds.
+
+        An outage is over once the helper speaks, though on a slow link pairing then takes long.
+        """
+        with self._changed:
+            back = any(channel.heard and not channel.closed for channel in self._channels)
+            pairing = back and not self._connected and isinstance(self._problem, UnavailableError)
+            return None if pairing else self._problem
+
+    def submit(
+        self,
+        request: Q,
+        timeout: float = math.inf,
+        rows: int | None = None,
+        wanted: Callable[[], bool] = lambda: True,
+    ) -> R:
+        """Wait for the result, while it is `wanted`. Without `rows`, it has a batch to itself."""
         job = _Job[Q, R](request, rows or self._batch_rows)
         with self._changed:
             if self._stopped:
                 raise UnavailableError("the index server is stopping")
             self._jobs.append(job)
             self._changed.notify_all()  # one that waits may be a connection that is down
-        try:
-            return job.result.result(timeout)
-        except TimeoutError:
-            with self._changed:  # or requests with short deadlines would pile up behind a long one
-                if job.result.cancel():
-                    self._jobs.remove(job)
-            raise UnavailableError("the two servers did not finish the work in time") from None
+        give_up = time.monotonic() + timeout
+        while not wait([job.result], min(_POLL_SECONDS, give_up - time.monotonic())).done:
+            if time.monotonic() >= give_up or not wanted():
+                with self._changed:  # or abandoned requests would pile up behind a long one
+                    if job.result.cancel():
+                        self._jobs.remove(job)
+                raise UnavailableError("the two servers did not finish the work in time")
+        return job.result.result()
 
     def close(self) -> None:
         with self._changed:
@@ -123,15 +143,19 @@ class Pairing(Generic[W, Q, R]):
         with (
             open_channel(self._address, Role.HELPER, self._credentials()) as connection,
             closing(StreamChannel(peer, FRAME_BYTES, bundle=True)) as channel,
+            Pulse(connection).felt(),
         ):
-            channel.listen(HelperStub(connection).Pair(channel.outgoing(), timeout=_STREAM_SECONDS))
+            channel.timeout = PAIR_SECONDS
+            channel.listen(HelperStub(connection).Pair(channel.outgoing()))
+            with self._changed:
+                self._channels = {channel, *(other for other in self._channels if not other.closed)}
             yield channel
 
     @contextmanager
     def _counted(self) -> Iterator[None]:
         with self._changed:
             self._connected += 1
-            self.problem = None
+            self._problem = None
             self._on_change(self._connected == self.connections)
         log.info("paired with the helper")
         try:
@@ -143,9 +167,9 @@ class Pairing(Generic[W, Q, R]):
 
     def _note_failure(self, error: SlsiError) -> None:
         with self._changed:
-            if str(error) != str(self.problem):
+            if str(error) != str(self._problem):
                 log.warning("not paired", extra={"fields": {"reason": str(error)}})
-            self.problem = error
+            self._problem = error
             if not self._connected:
                 self._fail_waiting(error)
             self._changed.wait(_POLL_SECONDS)
@@ -156,7 +180,7 @@ class Pairing(Generic[W, Q, R]):
                 job.result.set_exception(error)
 
     def _serve(self, session: W, channel: StreamChannel) -> None:
-        retire = time.monotonic() + _STREAM_SECONDS / 2
+        retire = time.monotonic() + _STREAM_SECONDS
         while not (self._stopped or channel.closed) and time.monotonic() < retire:
             if jobs := self._next_batch(0 if session.has_chore else _POLL_SECONDS):
                 self._finish(session, jobs)
@@ -164,12 +188,12 @@ class Pairing(Generic[W, Q, R]):
                 session.do_chore()
             channel.flush()
 
-    def _next_batch(self, wait: float) -> list[_Job[Q, R]]:
+    def _next_batch(self, seconds: float) -> list[_Job[Q, R]]:
         batch: list[_Job[Q, R]] = []
         room = self._batch_rows
         with self._changed:
-            if wait and not self._jobs:
-                self._changed.wait(wait)
+            if seconds and not self._jobs:
+                self._changed.wait(seconds)
             while self._jobs and self._jobs[0].rows <= room:
                 job = self._jobs.popleft()
                 if job.result.set_running_or_notify_cancel():

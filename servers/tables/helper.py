@@ -32,7 +32,7 @@ class TablesHelperService(HelperService):
 
     def tidy(self) -> None:
         super().tidy()
-        self._store.expire(self.settings.share_seconds)
+        self._store.expire(self.settings.share_seconds + self._pending.backlog)
 
     def Begin(self, request: tables_pb2.BeginRequest, context: grpc.ServicerContext) -> pb.Empty:
         with self.guard.admitted(context, "Begin", CLIENT) as client:

@@ -28,7 +28,6 @@ from slsi.servers.tables.session import BUNDLE_BYTES, Leader, family_of
 from slsi.servers.tables.settling import Coordinator
 
 T = TypeVar("T")
-_LONGEST_SECONDS = 24 * 3600.0
 
 
 class _Connection:
@@ -230,5 +229,5 @@ class TablesIndexService(IndexBase):
         return _Connection(session, self._coordinator)
 
     def _jointly(self, work: Callable[[Leader], T], context: grpc.ServicerContext) -> T:
-        result: T = self._pairing.submit(work, min(context.time_remaining(), _LONGEST_SECONDS))
+        result: T = self._pairing.submit(work, context.time_remaining(), wanted=context.is_active)
         return result

@@ -4,7 +4,7 @@ import typer
 
 from slsi.clients import Client
 from slsi.protocol.errors import InputError
-from slsi.scripts.commands.options import Json, ProfileDir
+from slsi.scripts.commands.options import Json, ProfileDir, Timeout
 from slsi.scripts.commands.output import print_json, say
 from slsi.scripts.common.watching import warn
 
@@ -17,11 +17,12 @@ def command(
     everything: Annotated[
         bool, typer.Option("--all", help="Every record that you enrolled, and no one else's.")
     ] = False,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     if bool(ids) == everything:
         raise InputError("give either the ids to delete, or --all for all of your records")
-    with Client(folder, warn=warn) as client:
+    with Client(folder, timeout=timeout, warn=warn) as client:
         if client.parameters.tables and not ids:
             deleted, count = set(), client.tables.delete()
         else:

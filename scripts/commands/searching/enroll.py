@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from slsi.clients.reading import DataOptions
-from slsi.scripts.commands.options import Json, ProfileDir, data_options, keywords
+from slsi.scripts.commands.options import Json, ProfileDir, Timeout, data_options, keywords
 from slsi.scripts.commands.output import print_cost, print_json, say
 from slsi.scripts.jobs.answers import recall_note
 from slsi.scripts.jobs.search import enroll
@@ -18,6 +18,7 @@ def command(
     retry_seconds: Annotated[
         int, typer.Option(min=0, help="How long to wait for a server that is down.")
     ] = 3,
+    timeout: Timeout = None,
     as_json: Json = False,
     reading: DataOptions,
 ) -> None:
@@ -25,7 +26,7 @@ def command(
 
     The whole file is checked before any is sent.
     """
-    result = enroll(folder, file, retry_seconds=retry_seconds, **keywords(reading))
+    result = enroll(folder, file, retry_seconds=retry_seconds, timeout=timeout, **keywords(reading))
     if as_json:
         print_json(result.as_json())
     else:

@@ -9,6 +9,7 @@ from slsi.clients.reading import DataOptions
 from slsi.scripts.commands.options import (
     Command,
     Json,
+    Timeout,
     data_options,
     hash_options,
     keywords,
@@ -144,6 +145,7 @@ def command(
     recall: Recall = None,
     top: Annotated[int, typer.Option(min=1, help="In a scan by cosine: a row's candidates.")] = 5,
     sealed: Sealed = None,
+    timeout: Timeout = None,
     as_json: Json = False,
     hashing: dict[str, Any],
     reading: DataOptions,
@@ -169,6 +171,7 @@ def command(
         recall=recall,
         top=top,
         sealed=sealed,
+        timeout=timeout,
         **hashing,
         **keywords(reading),
     )

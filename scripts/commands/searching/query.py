@@ -6,7 +6,15 @@ import typer
 from slsi.clients import Client
 from slsi.clients.reading import DataOptions
 from slsi.protocol.errors import InputError
-from slsi.scripts.commands.options import Json, Lookup, ProfileDir, Top, data_options, keywords
+from slsi.scripts.commands.options import (
+    Json,
+    Lookup,
+    ProfileDir,
+    Timeout,
+    Top,
+    data_options,
+    keywords,
+)
 from slsi.scripts.commands.output import print_cost, print_json, print_table, say
 from slsi.scripts.jobs.result import Result
 from slsi.scripts.jobs.search import query
@@ -32,6 +40,7 @@ def command(
     ] = None,
     lookup: Lookup = False,
     out: Out = None,
+    timeout: Timeout = None,
     as_json: Json = False,
     reading: DataOptions,
 ) -> None:
@@ -41,7 +50,14 @@ def command(
                 raise InputError("--radius is for L2 clusters, and takes the place of --threshold")
         threshold = radius
     result = query(
-        folder, file, top=top, threshold=threshold, lookup=lookup, out=out, **keywords(reading)
+        folder,
+        file,
+        top=top,
+        threshold=threshold,
+        lookup=lookup,
+        out=out,
+        timeout=timeout,
+        **keywords(reading),
     )
     show_answers(result, as_json, out)
 

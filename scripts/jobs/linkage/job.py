@@ -51,6 +51,7 @@ def link(
     truth: Any = None,
     out: Destination = None,
     review: Destination = None,
+    timeout: float | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -69,6 +70,8 @@ def link(
     sides[1] = sides[1].but(**own.model_dump(exclude_unset=True))
     if any(map(is_profile, (b, *more))) or (more and is_profile(a)):
         raise InputError("a profile comes first, and is linked with one file")
+    if timeout is not None and not is_profile(a):
+        raise InputError("--timeout is for the calls to a running cluster; with files, drop it")
     if truth is not None and (more or is_profile(a)):
         raise InputError(
             "--truth needs both files, and no more, to tell which true pairs they have"
@@ -76,7 +79,7 @@ def link(
     with watched(progress) as warnings:
         request.check_destinations(a, b, *more)
         if is_profile(a):
-            keys = _against_profile(Path(a), sides[1], request, one_to_one)
+            keys = _against_profile(Path(a), sides[1], request, one_to_one, timeout)
         elif request.is_plain and not (more or request.extras):
             first, second = agree_on_columns(sides[0], sides[1].but(weights=()))
             run = Run.local(first, second, linkage_parameters(request.hashing, request.least))
@@ -273,13 +276,15 @@ def _by_model(sides: Sequence[Side], request: _Request, one_to_one: bool) -> dic
     return request.finish(linkage, _run_keys(rows, datasets, searches), links)
 
 
-def _against_profile(path: Path, side: Side, request: _Request, one_to_one: bool) -> dict[str, Any]:
+def _against_profile(
+    path: Path, side: Side, request: _Request, one_to_one: bool, timeout: float | None
+) -> dict[str, Any]:
     profile = Profile.read(profile_folder(path) / PROFILE_FILE)
     if not profile.terms.parameters.tables:
         if request.extras or request.model not in (None, COSINE.name):
             name = next(iter(request.extras), "model").replace("_", "-")
             raise InputError(f"--{name} needs a cluster that was made with --tables; drop it")
-        run = Run.remote(path, side, request.hashing, request.threshold)
+        run = Run.remote(path, side, request.hashing, request.threshold, timeout)
         found = link_plainly(run, side, side, request.threshold, request.top, one_to_one)
         return request.finish(found, run.as_json(), None, True)
     schema = Schema(**profile.data_schema or {"dim": 1})
@@ -288,7 +293,7 @@ def _against_profile(path: Path, side: Side, request: _Request, one_to_one: bool
     side = side.but(id_column=side.options.id_column or schema.id_column)
     wishes = request.wishes([side], one_to_one, remote=True)
     (own,), datasets = request.read([side])
-    linkage, searches, stored = link_remote(path, schema, own, wishes)
+    linkage, searches, stored = link_remote(path, schema, own, wishes, timeout)
     return request.finish(linkage, _run_keys([stored, len(own.ids)], datasets, searches), None)
 
 

@@ -27,12 +27,12 @@ from slsi.scripts.jobs.linkage.scoring import Compared, Method, Search
 
 
 def link_remote(
-    profile: Path, schema: Schema, own: RowFile, wishes: Wishes
+    profile: Path, schema: Schema, own: RowFile, wishes: Wishes, timeout: float | None = None
 ) -> tuple[Linkage, list[Search], int]:
     """The owners' files come first, with only the ids that were found. Also gives their rows."""
     fields = _fields(own, schema, wishes.in_order)
     compared = Compared([" + ".join(f.b or f.a) for f in fields], [f.weight for f in schema.fields])
-    with Client(profile, warn=scoring.naming_fields(compared.names)) as client:
+    with Client(profile, timeout=timeout, warn=scoring.naming_fields(compared.names)) as client:
         parameters = client.parameters
         model = _settled_model(parameters, fields, wishes)
         ours = client_credentials(profile_folder(profile), client.profile, "index")

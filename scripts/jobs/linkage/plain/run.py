@@ -56,6 +56,7 @@ class Run:
     stored: int
     enrolled: CheckedFile | None = None
     profile: Path | None = None
+    timeout: float | None = None
     cost: Cost = field(default_factory=Cost)
 
     @classmethod
@@ -74,9 +75,14 @@ class Run:
 
     @classmethod
     def remote(
-        cls, profile: Path, b: Side, hashing: dict[str, Any], threshold: float | None
+        cls,
+        profile: Path,
+        b: Side,
+        hashing: dict[str, Any],
+        threshold: float | None,
+        timeout: float | None = None,
     ) -> "Run":
-        with Client(profile) as client:
+        with Client(profile, timeout=timeout) as client:
             parameters = client.parameters
             schema = Schema(**client.profile.data_schema or {"dim": 1})
             if not (schema.fields and parameters.release_scores):
@@ -91,13 +97,14 @@ class Run:
                 raise InputError(f"this cluster takes no threshold under {parameters.threshold:g}")
             if not (stored := client.count()):
                 raise InputError("the cluster holds no records; the other party enrols first")
-            return cls(parameters, b.check(parameters.family, schema), stored, profile=profile)
+            asking = b.check(parameters.family, schema)
+            return cls(parameters, asking, stored, profile=profile, timeout=timeout)
 
     def search(self, top: int) -> Answers:
         warn_if_long(self.parameters, self.stored, self.asking.rows, top)
         with ExitStack() as stack:
             profile = self.profile or stack.enter_context(LocalCluster(self.parameters)).profile
-            client = stack.enter_context(job_client(profile))
+            client = stack.enter_context(job_client(profile, timeout=self.timeout))
             self.cost = client.cost
             if self.enrolled:
                 enroll_file(client, self.enrolled)
