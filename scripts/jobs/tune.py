@@ -17,8 +17,8 @@ from slsi.scripts.common.kinds import KINDS
 from slsi.scripts.common.parallel import spread
 from slsi.scripts.common.watching import Progress, stage, warn, watched
 from slsi.scripts.jobs.choosing.ranking import Merits, ranked, unbeaten
-from slsi.scripts.jobs.choosing.sealed_kinds import TableTrials
 from slsi.scripts.jobs.choosing.table_recall import TABLE_KINDS
+from slsi.scripts.jobs.choosing.table_trials import Source, TableTrials
 from slsi.scripts.jobs.choosing.workload import Workload, check_expected, options_of
 from slsi.scripts.jobs.keywords import share, split_options, whole
 from slsi.scripts.jobs.result import Result
@@ -74,7 +74,8 @@ def tune(
         sweep, check = _halves(drawn.records, max_records, seed)
         tables = None
         if start.tables or any_kind:
-            tables = TableTrials.like(start, given, (records, reading, dataset), size, seed)
+            source = Source(records, reading, dataset, drawn)
+            tables = TableTrials.like(start, given, source, size, seed)
         tuner = _Tuner(_Sweep(sweep, check, min_recall, probes), size, tables, scheduler)
         if not (start.sealed or start.tables):
             tuner.add_fingerprints(settings(start, hashing, dataset.schema.dim))

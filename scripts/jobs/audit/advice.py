@@ -9,14 +9,16 @@ from scipy.stats import t
 
 from slsi.clients.adversaries.client.first_met import FirstMet
 from slsi.protocol.parameters import Parameters
+from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.sealed import bracket
 from slsi.scripts.common.watching import stage
 from slsi.scripts.jobs.audit.coverage import gaps, percent
 from slsi.scripts.jobs.audit.run import Audit, Plan
 from slsi.scripts.jobs.choosing.ranking import CHEAP_BYTES, Merits, ranked
-from slsi.scripts.jobs.choosing.sealed_kinds import TableTrials, within_top
 from slsi.scripts.jobs.choosing.table_recall import TABLE_KINDS
+from slsi.scripts.jobs.choosing.table_trials import TableTrials
 from slsi.scripts.jobs.choosing.workload import Workload, cost_in_words, kind_of, options_of
+from slsi.scripts.trials.asking import TOP
 from slsi.scripts.trials.attacking import Entry, attempt, disclosing, judged, leakage
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.sealed import clear_sealed_world, sealed_setting
@@ -28,6 +30,7 @@ Step = dict[str, Any]
 Figure = tuple[float | None, float]
 """A value, and how far from it a further measurement may lie."""
 
+_TOPS = (TOP, 16, 32, 64, MOST_TOP)
 _KEYS = 5
 """Recall and precision are averaged over this many keys, and the audited cluster's own."""
 _LEAST_TOLERANCE = {"leakage": 0.1, "recall": 0.05, "precision": 0.05}
@@ -62,7 +65,8 @@ def advise(
     cheap = [s for s in steps if s["search"] == "sealed" and s["cost"]["bytes"] <= CHEAP_BYTES]
     if tables and not (plan.quick and cheap):  # nothing then stands before the scan
         steps += [adviser.other_tables(tables, k) for k in TABLE_KINDS if k != present["search"]]
-    trusted = not (audit.result["failed_controls"] or gaps(audit.result["verdict"]["by_attacker"]))
+    untested = present["search"] == "fingerprints" and gaps(audit.result["verdict"]["by_attacker"])
+    trusted = not (untested or audit.result["failed_controls"])
 
     def merits(step: Step) -> Merits:
         known = step["leakage"] is not None and (trusted or step is not present)
@@ -171,17 +175,20 @@ class _Adviser:
 
     def _of_scan(self, own: Parameters, leaked: Figure, utility: Entry, top: int) -> Step:
         """`utility` is of `top` results. The scan misses only the neighbours that do not fit in."""
-        recall, room, notes = utility["recall"], 0.0, []
+        counts = _neighbour_counts(own, self.sample)
+        grown = counts * (self.size.records / len(self.sample.enrolled))
+        needed = next((some for some in _TOPS if _fitting(grown, some) > 0.999), MOST_TOP)
+        recall, room = utility["recall"], 0.0
         if recall is not None:
-            stored = len(self.sample.enrolled)
-            scored = min(1, recall / within_top(own, self.sample, stored, top))
-            recall = scored * (fitting := within_top(own, self.sample, self.size.records))
-            room = abs(recall - scored * within_top(own, self.sample, stored))
-            room += _LEAST_TOLERANCE["recall"] * (room > 0.01)
-            if fitting < 1 - _LEAST_TOLERANCE["recall"]:
-                notes = [f"Its recall is of --top {MOST_TOP}; some queries have more neighbours."]
+            scored = min(1, recall / _fitting(counts, top))
+            recall, of_sample = (
+                scored * _fitting(grown, needed),
+                scored * _fitting(counts, MOST_TOP),
+            )
+            room = _LEAST_TOLERANCE["recall"] + abs(recall - of_sample)
         step = self._step(own, leaked, (recall, room), (utility["precision"], 0.0))
-        return step | {"notes": notes}
+        notes = [f"Its recall and cost are for --top {needed}."] * (needed > TOP)
+        return step | {"cost": self.size.cost(own, needed), "notes": notes}
 
     def _of_tables(self, tables: TableTrials, kind: str, leaked: Figure) -> Step:
         found, notes = tables.recalls[kind], []
@@ -242,6 +249,18 @@ class _Adviser:
             "budget": None,
             "notes": [],
         }
+
+
+def _neighbour_counts(parameters: Parameters, sample: Sample) -> Floats:
+    """Of each held-out query."""
+    measure = parameters.family.measure
+    near = measure.reaches(measure.between(sample.outsiders, sample.enrolled), parameters.threshold)
+    return np.asarray(near.sum(axis=1), np.float64)
+
+
+def _fitting(counts: Floats, top: int) -> float:
+    """The fraction of those neighbours that `top` results for each query can hold."""
+    return float(counts.clip(max=top).sum() / counts.sum()) if counts.any() else 1.0
 
 
 def _leakage(entries: list[Entry]) -> Figure:

@@ -20,7 +20,7 @@ from slsi.scripts.jobs.audit.report import page, write_report
 from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
 from slsi.scripts.jobs.audit.sealed import run_sealed_audit
 from slsi.scripts.jobs.audit.tables import run_tables_audit
-from slsi.scripts.jobs.choosing.sealed_kinds import TableTrials
+from slsi.scripts.jobs.choosing.table_trials import Source, TableTrials
 from slsi.scripts.jobs.choosing.workload import Workload, check_expected
 from slsi.scripts.jobs.keywords import share, split_options, whole
 from slsi.scripts.jobs.result import Result
@@ -119,7 +119,7 @@ def audit(
         done = run(parameters, drawn.records, plan, drawn.ids, column)
         size = Workload.of(drawn.total, reading.fields, expected_records, expected_queries)
         with threadpool_limits(1):
-            source = records, reading, dataset
+            source = Source(records, reading, dataset, drawn)
             tables = TableTrials.like(parameters, tuple(hashing), source, size, seed)
             advice = advise(done, plan, tuple(hashing), size, tables)
     done.result["leakage"] = leakage(done.result["attacks"])

@@ -32,11 +32,11 @@ class Workload:
         records = records or rows
         return cls(records, queries or (records if linked else -(-records // _RECORDS_A_QUERY)))
 
-    def cost(self, parameters: Parameters) -> dict[str, Any]:
-        """As `slsi plan` forecasts it."""
+    def cost(self, parameters: Parameters, top: int = TOP) -> dict[str, Any]:
+        """As `slsi plan` forecasts it. Only the scan's depends on `top`."""
         lookup = kind_of(parameters) == "lookups"
-        ahead = forecast(parameters, self.records, self.queries, TOP, lookup=lookup)
-        sizes = {"records": self.records, "queries": self.queries}
+        ahead = forecast(parameters, self.records, self.queries, top, lookup=lookup)
+        sizes = {"records": self.records, "queries": self.queries, "top": top}
         return {**sizes, "bytes": ahead.bytes, **ahead.as_json()}
 
 

@@ -91,6 +91,7 @@ def test_the_scan_promises_no_more_than_fits_in_its_results():
     done = audited(world_of(DIGITS, most=250, dim=64), ["known records"])
     small, large = (advise(done, Plan(budget=0, quick=True), (), n)[0] for n in (250, 10**5))
     assert small["kind"] == large["kind"] == "sealed" and small["recall"] > 0.95
+    assert small["cost"]["top"] < large["cost"]["top"] == 128
     assert large["recall"] < 0.1 and "--top 128" in large["text"]
 
 

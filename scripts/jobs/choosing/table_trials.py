@@ -1,8 +1,8 @@
-"""The scan, batches and look-ups as candidates: each with its figures at the expected size."""
+"""Batches and look-ups in sealed tables as candidates, with their figures at the expected size."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,17 +11,25 @@ from slsi.protocol.errors import InputError
 from slsi.protocol.families.tables import TableFields
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
-from slsi.scripts.common.files import draw_records, fit
+from slsi.scripts.common.files import Drawn, draw_records, fit
 from slsi.scripts.common.kinds import options_for
 from slsi.scripts.common.watching import stage, watched
 from slsi.scripts.jobs.choosing.table_recall import TableRecall, table_recalls
 from slsi.scripts.jobs.choosing.workload import Workload
 from slsi.scripts.trials.sample import Sample
-from slsi.scripts.trials.sealed.live import MOST_TOP
 from slsi.scripts.trials.sweeps import Point
 from slsi.scripts.trials.tables import tables_setting
 
 _MOST_ROWS, _LEAST_ROWS, _MOST_VALUES = 20_000, 2000, 1 << 23
+
+
+class Source(NamedTuple):
+    """A user's file, as a job has read it so far."""
+
+    data: Data
+    reading: DataOptions
+    dataset: Dataset
+    drawn: Drawn
 
 
 @dataclass(frozen=True)
@@ -38,15 +46,15 @@ class TableTrials:
         cls,
         parameters: Parameters,
         given: tuple[str, ...],
-        source: tuple[Data, DataOptions, Dataset],
+        source: Source,
         workload: Workload,
         seed: int,
     ) -> "TableTrials | None":
-        """By the same measure and threshold; None if tables have no such measure.
+        """By the same measure and threshold; None if tables cannot take that, or these records.
 
         Rows of fields get Fellegi-Sunter scores, as from `--tables`, unless an option says cosine.
         """
-        data, reading, dataset = source
+        data, reading, dataset, drawn = source
         own = {"release_scores": parameters.release_scores}
         with watched(warn=lambda _: None, remark=lambda _: None):  # the file was read before
             try:
@@ -59,10 +67,11 @@ class TableTrials:
                     if parameters.family.measure.kind == "vectors":
                         options["dim"] = dataset.schema.dim
                     twin = Parameters.choose(threshold=parameters.threshold, **options, **own)
+                most = min(max(_MOST_VALUES // twin.flat().get("dim", 1), _LEAST_ROWS), _MOST_ROWS)
+                if dataset is not source.dataset or len(drawn.ids) < min(most, drawn.total):
+                    drawn = draw_records(dataset, twin.family.check, most, seed)
             except InputError:
                 return None
-            most = _MOST_VALUES // twin.flat().get("dim", 1)
-            drawn = draw_records(dataset, None, min(max(most, _LEAST_ROWS), _MOST_ROWS), seed)
         return cls(twin, drawn.records, workload, seed)
 
     @property
@@ -94,11 +103,3 @@ class TableTrials:
         with stage("attacking sealed tables", None):
             point = tables_setting(self.setting(kind), sample, self.seed)
         return {name: point[name] for name in ("leakage", "gains", "attack")}
-
-
-def within_top(parameters: Parameters, sample: Sample, records: int, top: int = MOST_TOP) -> float:
-    """The fraction of the neighbours, among so many records like these, that `top` results hold."""
-    measure = parameters.family.measure
-    near = measure.reaches(measure.between(sample.outsiders, sample.enrolled), parameters.threshold)
-    counts = near.sum(axis=1) * (records / len(sample.enrolled))
-    return float(counts.clip(max=top).sum() / counts.sum()) if counts.any() else 1.0
