@@ -245,14 +245,16 @@ class Frame(_message.Message):
     def __init__(self, data: _Optional[bytes] = ..., more: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("version", "terms", "ots")
+    __slots__ = ("version", "terms", "ots", "draws_codes")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
     OTS_FIELD_NUMBER: _ClassVar[int]
+    DRAWS_CODES_FIELD_NUMBER: _ClassVar[int]
     version: int
     terms: str
     ots: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, version: _Optional[int] = ..., terms: _Optional[str] = ..., ots: _Optional[_Iterable[str]] = ...) -> None: ...
+    draws_codes: bool
+    def __init__(self, version: _Optional[int] = ..., terms: _Optional[str] = ..., ots: _Optional[_Iterable[str]] = ..., draws_codes: _Optional[bool] = ...) -> None: ...
 
 class Claim(_message.Message):
     __slots__ = ("ticket", "client", "purpose", "rows", "top", "threshold", "where")

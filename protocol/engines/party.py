@@ -16,7 +16,7 @@ from slsi.protocol.engines.base import Engine
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Link
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
-from slsi.protocol.ot.methods import DEFAULT, METHODS
+from slsi.protocol.ot.methods import AGREED, DEFAULT
 from slsi.protocol.primitives.arrays import Bits, Blocks, Entropy, Words, pack, unpack
 
 
@@ -36,7 +36,7 @@ class PartyEngine(Engine):
     ) -> None:
         super().__init__(key)
         self.role, self.link, self._entropy = role, link, entropy
-        self.method = method = METHODS[ot]
+        self.method = method = AGREED[ot]
         if role is Role.INDEX:
             self._receiver = OtReceiver(link, entropy, method)
             self._sender = OtSender(link, entropy, method)

@@ -1,6 +1,6 @@
 """The ways to make OTs in bulk, by the name that `--ot` takes. All give the same results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from slsi.protocol.ot import silent, softspoken
 
@@ -26,6 +26,11 @@ SOFTSPOKEN = Method(
 SILENT = Method(silent.SilentReceiver, silent.SilentSender, silent.WIRE_BITS, True, 5)
 DEFAULT = "softspoken"
 METHODS = {DEFAULT: SOFTSPOKEN, "silent": SILENT}
+FIXED_CODE = "silent, with a fixed code"
+AGREED = METHODS | {
+    FIXED_CODE: replace(SILENT, receiver=silent.FixedCodeReceiver, sender=silent.FixedCodeSender)
+}
+"""What two servers may agree on. Nobody asks for the last, which serves an earlier release."""
 
 
 def check_method(name: str) -> str:

@@ -13,11 +13,11 @@ Each step turns `BASE` OTs into `OUTPUTS`, and keeps the first `BASE` of those f
 
 The receiver's bits are then a sparse code word plus one error a tree, which looks random by LPN
 with regular noise. The sizes are emp-ot's `ferret_b10`. SoftSpoken makes the first step's OTs.
+The code is public, and each step draws a new one from the connection's name.
 """
 
 import hashlib
 from abc import ABC, abstractmethod
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,13 +35,7 @@ WIRE_BITS = 8 * BLOCK_BYTES * TREES * (DEPTH - 1) / (OUTPUTS - BASE)
 """What one OT costs on the wire, on average. It goes from the sender to the receiver."""
 
 _ONE = np.uint64(1)
-
-
-@cache
-def _code() -> NDArray[np.uint16]:
-    """The public matrix: for each output, the secrets that it adds up."""
-    seed = hashlib.sha256(b"slsi/v1/silent/code").digest()[:BLOCK_BYTES]
-    return Prg(seed).read(2 * OUTPUTS * WEIGHT).view("<u2").reshape(OUTPUTS, WEIGHT)
+_CODE_ROWS = 1 << 12  # drawn at a time, so that they stay in the processor's cache
 
 
 class _Steps(ABC):
@@ -56,21 +50,36 @@ class _Steps(ABC):
         )
         self._base, self._nodes = base, noise.reshape(1 << DEPTH, TREES, 2)
         self._next = OUTPUTS
+        self._steps = 0
+        self._code_rows = np.empty((_CODE_ROWS, WEIGHT), "<u2")
 
     @property
     def aes_blocks(self) -> int:
         return self._hash.aes_blocks
 
     def _fill(self, out: Blocks) -> None:
-        leaves = self._nodes.reshape(-1, 2)
         while len(out):
             if self._next == OUTPUTS:
                 self._secrets[:] = self._base[:SECRETS]
                 self._grow(self._base[SECRETS:].reshape(DEPTH, TREES, 2))
-                _encode(leaves, _code(), self._secrets, self._base)
-                self._next = BASE
+                self._code = Prg(hashlib.sha256(self._code_name()).digest()[:BLOCK_BYTES])
+                self._steps, self._next = self._steps + 1, 0
+                self._add_code(self._base)
             part, out = out[: OUTPUTS - self._next], out[OUTPUTS - self._next :]
-            _encode(leaves[self._next :], _code()[self._next :], self._secrets, part)
+            self._add_code(part)
+
+    def _code_name(self) -> bytes:
+        """What the next step's code is drawn from."""
+        return b"slsi/v2/silent/code" + self.run_name + self._steps.to_bytes(8, "little")
+
+    def _add_code(self, out: Blocks) -> None:
+        """Make this step's next outputs. A row of the code names the secrets that one adds up."""
+        leaves = self._nodes.reshape(-1, 2)
+        for start in range(0, len(out), _CODE_ROWS):
+            part = out[start : start + _CODE_ROWS]
+            rows = self._code_rows[: len(part)]
+            self._code.fill(rows.data.cast("B"))
+            _encode(leaves[self._next :], rows, self._secrets, part)
             self._next += len(part)
 
     @abstractmethod
@@ -141,6 +150,21 @@ class SilentReceiver(_Steps):
             nodes[hole, trees] = parent ^ nodes[sibling, trees]
         nodes[..., 0] &= ~_ONE
         nodes[hole, trees, 0] |= _ONE
+
+
+class _FixedCode(_Steps):
+    """One code for every step and connection, as a peer of an earlier release expects."""
+
+    def _code_name(self) -> bytes:
+        return b"slsi/v1/silent/code"
+
+
+class FixedCodeSender(_FixedCode, SilentSender):
+    pass
+
+
+class FixedCodeReceiver(_FixedCode, SilentReceiver):
+    pass
 
 
 def _first_blocks() -> Blocks:

@@ -17,7 +17,7 @@ from slsi.protocol.families.base import TwoPartyFamily
 from slsi.protocol.keys import Key
 from slsi.protocol.link import SETUP, Channel, Link, Traffic
 from slsi.protocol.ot.base import POINT_BYTES
-from slsi.protocol.ot.methods import DEFAULT, METHODS
+from slsi.protocol.ot.methods import DEFAULT, FIXED_CODE, METHODS, SILENT
 from slsi.protocol.primitives.arrays import Bytes, Codes
 
 WIRE_VERSION = 1
@@ -49,10 +49,9 @@ class Witnessed:
 
 
 def greet(role: Role, terms: Terms, link: Link, ot: str) -> str:
-    """Check that the two agree, and return the index server's `ot`."""
-    hello = pb.Hello(
-        version=WIRE_VERSION, terms=terms.text, ots=[ot] if role is Role.INDEX else METHODS
-    )
+    """Check that the two agree, and return the index server's `ot`, as both can run it."""
+    ots = [ot] if role is Role.INDEX else METHODS
+    hello = pb.Hello(version=WIRE_VERSION, terms=terms.text, ots=ots, draws_codes=True)
     link.send_frame(hello.SerializeToString(), SETUP)
     theirs = parse(pb.Hello, link.receive_frame(SETUP))
     if theirs.version != WIRE_VERSION:
@@ -69,7 +68,7 @@ def greet(role: Role, terms: Terms, link: Link, ot: str) -> str:
             f"the helper does not know the OT method {ot!r:.40}; upgrade slsi there, or start the "
             f"index server with --ot {DEFAULT}"
         )
-    return ot
+    return FIXED_CODE if METHODS[ot] is SILENT and not theirs.draws_codes else ot
 
 
 def take_setup(link: Link) -> tuple[int, int]:

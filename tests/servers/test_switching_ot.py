@@ -7,6 +7,7 @@ from slsi.protocol import Parameters
 from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import ClusterError, InputError
 from slsi.protocol.link import SETUP, run_in_memory
+from slsi.protocol.ot.methods import FIXED_CODE
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.operating.provision import init_cluster
 from slsi.servers.runtime.folder import ServerFolder
@@ -59,6 +60,21 @@ def test_a_helper_that_names_no_method_has_only_softspoken(tmp_path):
     assert meet(Role.INDEX, "softspoken") == meet(Role.HELPER, "silent") == "softspoken"
     with pytest.raises(ClusterError, match="upgrade slsi there"):
         meet(Role.INDEX, "silent")
+
+
+@pytest.mark.parametrize("role", Role)
+@pytest.mark.parametrize("draws", [True, False])
+def test_silent_ot_keeps_its_fixed_code_only_for_an_earlier_release(tmp_path, role, draws):
+    init_cluster(tmp_path, PARAMETERS)
+    terms = ServerFolder(tmp_path / "index").settings().terms
+    hello = pb.Hello(version=WIRE_VERSION, terms=terms.text, ots=["silent"], draws_codes=draws)
+
+    def peer(link):
+        link.send_frame(hello.SerializeToString(), SETUP)
+        return pb.Hello.FromString(link.receive_frame(SETUP)).draws_codes
+
+    agreed, offered = run_in_memory(lambda link: greet(role, terms, link, "silent"), peer)
+    assert offered and agreed == ("silent" if draws else FIXED_CODE)
 
 
 def test_more_connections_work_on_more_requests_at_once(tmp_path):

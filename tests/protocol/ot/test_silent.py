@@ -6,24 +6,26 @@ import pytest
 from slsi.protocol.link import SETUP, STOCK
 from slsi.protocol.ot import silent
 from slsi.protocol.ot.correlated import OtReceiver, OtSender
-from slsi.protocol.ot.methods import SILENT
+from slsi.protocol.ot.methods import AGREED, FIXED_CODE, SILENT
 from slsi.protocol.ot.silent import BASE, DEPTH, OUTPUTS, TREES, SilentReceiver, SilentSender
+from slsi.protocol.primitives.aes import Prg
 from support.parties import run_both, seeded_entropy
 from support.views import is_plausible, looks_uniform
 
 SIZES = [1, 70_000, OUTPUTS - BASE - 70_001, 5, 100_000]  # the third ends a step exactly
 
 
-def extend(sizes=SIZES):
+def extend(sizes=SIZES, method=SILENT, seed=""):
     def receive(link):
-        ots = SilentReceiver(link, seeded_entropy("receiver"))
+        ots = method.receiver(link, seeded_entropy(f"receiver{seed}"))
         t, u = np.empty((sum(sizes), 2), np.uint64), np.empty(sum(sizes), np.uint8)
         for part in zip(*(np.split(a, np.cumsum(sizes[:-1])) for a in (t, u)), strict=True):
             ots.extend(*part)
         return ots, link, t, u
 
     def send(link):
-        ots, q = SilentSender(link, seeded_entropy("sender")), np.empty((sum(sizes), 2), np.uint64)
+        ots = method.sender(link, seeded_entropy(f"sender{seed}"))
+        q = np.empty((sum(sizes), 2), np.uint64)
         for part in np.split(q, np.cumsum(sizes[:-1])):
             ots.extend(part)
         return ots, link, q
@@ -52,7 +54,7 @@ def test_the_bits_and_blocks_look_random(ends):
     (_, _, t, u), (_, _, q) = ends
     assert looks_uniform(np.packbits(u[: len(u) // 8 * 8]))
     assert looks_uniform(t[:, 1]) and looks_uniform(q[:, 1])
-    step = OUTPUTS - BASE  # the same code serves each step, and the bits must not repeat with it
+    step = OUTPUTS - BASE  # the bits must not repeat from step to step
     assert is_plausible(np.count_nonzero(u[step:] ^ u[: len(u) - step]), len(u) - step)
 
 
@@ -64,11 +66,28 @@ def test_the_sender_hears_nothing_after_the_start_and_a_step_costs_what_is_booke
     assert looks_uniform(first) and looks_uniform(first ^ second)
 
 
-def test_the_transcript_is_pinned(ends):
+@pytest.mark.parametrize(
+    ("name", "pin"), [("silent", "4a7e7bd12c51aa6c"), (FIXED_CODE, "19ab387374479525")]
+)
+def test_the_transcript_is_pinned(name, pin):
     """Two servers of different releases must grow the same trees and use the same code."""
-    (_, heard, t, _), _ = ends
+    (_, heard, t, _), _ = extend(method=AGREED[name])
     digest = hashlib.sha256(steps(heard)[1].tobytes() + t[-100:].tobytes()).hexdigest()
-    assert digest[:16] == "19ab387374479525"
+    assert digest[:16] == pin
+
+
+def test_no_two_steps_or_connections_share_a_code(monkeypatch):
+    encode, codes = silent._encode, []
+
+    def watch(leaves, code, secrets, out):
+        if len(leaves) == OUTPUTS:
+            codes.append(code.tobytes())
+        encode(leaves, code, secrets, out)
+
+    monkeypatch.setattr(silent, "_encode", watch)
+    for seed in "ab":
+        extend([OUTPUTS], seed=seed)
+    assert len(codes) == 8 and len(set(codes)) == 4  # each is drawn by both ends
 
 
 def test_each_tree_has_one_error_in_a_uniform_place(ends):
@@ -81,7 +100,9 @@ def test_each_tree_has_one_error_in_a_uniform_place(ends):
 def bits_follow_from_the_code(receiver, u):
     """What the sender could work out from choices that it has seen, were there no errors."""
     secrets = receiver._secrets[:, 0] & 1
-    word = np.bitwise_xor.reduce(secrets[silent._code()[BASE : BASE + len(u)]], axis=1)
+    seed = hashlib.sha256(b"slsi/v2/silent/code" + receiver.run_name + bytes(8)).digest()[:16]
+    code = Prg(seed).read(2 * silent.WEIGHT * (BASE + len(u))).view("<u2")
+    word = np.bitwise_xor.reduce(secrets[code.reshape(-1, silent.WEIGHT)[BASE:]], axis=1)
     return np.array_equal(word, u)
 
 

@@ -15,6 +15,7 @@ from slsi.protocol.engines.party import Role
 from slsi.protocol.errors import UnavailableError
 from slsi.protocol.link import Link
 from slsi.protocol.ot import base, silent
+from slsi.protocol.ot.methods import AGREED
 from slsi.protocol.primitives.aes import Prg
 from slsi.protocol.sealed.labels import open_labels, seal_ids
 from slsi.protocol.sealed.products import SLOTS
@@ -139,7 +140,7 @@ def greeting(_):
     terms = Terms(parameters=SEALED, index_commitment="a" * 64, helper_commitment="b" * 64)
 
     def read(data):
-        assert greet(Role.HELPER, terms, Link(Script(data)), "") in ("silent", "softspoken")
+        assert greet(Role.HELPER, terms, Link(Script(data)), "") in AGREED
 
     hello = pb.Hello(version=WIRE_VERSION, terms=terms.text, ots=["silent"])
     return Target(read, [hello.SerializeToString()])
