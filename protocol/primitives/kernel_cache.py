@@ -2,7 +2,8 @@
 
 numba alone looks only at a kernel's own file, though the machine code also holds the kernels,
 intrinsics and constants of other files. It also raises on a damaged entry, and where it has no
-folder to write to. Here each of those costs a compilation, and nothing else.
+folder to write to. Here each of those costs a compilation, and nothing else. So does a change
+to the private parts of numba that this uses.
 """
 
 import hashlib
@@ -15,6 +16,7 @@ from functools import cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, serialize
@@ -26,23 +28,27 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, *given: Any, **named: Any) -> Any:
         with suppress(Exception):  # a damaged file can raise anything
-            return self._entry(signature, context.codegen()).load_overload(signature, context)
+            signature, context = given[:2]
+            return self._entry(signature, context.codegen()).load_overload(*given, **named)
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, RuntimeError):  # RuntimeError is numba's "no folder will do"
+    def save_overload(self, *given: Any, **named: Any) -> None:
+        with suppress(Exception):
+            signature, compiled = given[:2]
             entry = self._entry(signature, compiled.codegen)
             entry.flush()
-            entry.save_overload(signature, compiled)
+            entry.save_overload(*given, **named)
 
     def _entry(self, signature: Any, codegen: Any) -> Any:
         """One pair of files for each key, so that two processes never mix up their entries."""
-        target = signature, codegen.magic_tuple(), numba.__version__, np.__version__
+        versions = numba.__version__, llvmlite.__version__, np.__version__
+        target = signature, codegen.magic_tuple(), versions
         key = _digest(f"{recipe(self._function)} {target} {numba.config.BOUNDSCHECK}".encode())
         entry = caching.FunctionCache(self._function)
         name = f"{entry._impl.filename_base}.{key[:16]}"
+        del entry._cache_file  # raises if numba has moved it, and would then load stale code
         entry._cache_file = _CheckedFile(entry.cache_path, name, key)
         return entry
 

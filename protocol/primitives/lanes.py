@@ -8,13 +8,15 @@ without them, and OpenSSL then does the same work, with the same results.
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, cast
 
 import numba
-from llvmlite import binding, ir
+import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
+
+from slsi.protocol.primitives.jit import kernel, still_works
 
 BLOCKS = 16
 WORDS = 2 * BLOCKS
@@ -32,25 +34,27 @@ def _blocks_an_instruction() -> int:
     return 1 if has.get("aes") else 0
 
 
-_AT_ONCE = _blocks_an_instruction()
-AVAILABLE = _AT_ONCE > 0
+_AT_ONCE = 0
+with suppress(Exception):  # a newer numba or llvmlite may lack any of these
+    from llvmlite import binding, ir
+    from numba.core import cgutils
+    from numba.extending import models, register_model
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(_I64, WORDS)
+    _I32, _I64 = ir.IntType(32), ir.IntType(64)
+    _VECTOR = ir.VectorType(_I64, WORDS)
 
+    class _Lanes(types.Type):  # type: ignore[misc]
+        def __init__(self) -> None:
+            super().__init__(name="Lanes")
 
-class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    _LANES = _Lanes()
 
+    @register_model(_Lanes)
+    class _Model(models.PrimitiveModel):  # type: ignore[misc]
+        def __init__(self, manager: Any, kind: Any) -> None:
+            super().__init__(manager, kind, _VECTOR)
 
-_LANES = _Lanes()
-
-
-@register_model(_Lanes)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+    _AT_ONCE = _blocks_an_instruction()
 
 
 def _intrinsic(typed: Callable[..., Any]) -> Callable[..., Any]:
@@ -172,3 +176,20 @@ encrypt = _intrinsic(_encrypt)
 """encrypt(lanes, keys, at): AES-128, under the eleven round keys from word `at`."""
 encrypt_both = _intrinsic(_encrypt_both)
 """encrypt_both(lanes, lanes, keys, at): with their rounds in turn, so that neither waits."""
+
+
+@kernel
+def _use_each(words: Any, low: Any) -> None:
+    a, b = encrypt_both(load(words, 0), repeat(words, 2), words, 0)
+    mixed = last_round(add(a, b), xor(a, encrypt(b, words, 4)))
+    store(words, 0, mixed)
+    store_low(low, 0, mixed)
+
+
+def _trial() -> bool:
+    words, low = np.arange(WORDS, dtype=np.uint64), np.zeros(BLOCKS, np.uint16)
+    _use_each(words, low)
+    return int(words.sum()) == 0xE6294226B9D6A855 and bool((low == words[::2] & 0xFFFF).all())
+
+
+AVAILABLE = _AT_ONCE > 0 and still_works("the processor's AES", _trial)

@@ -5,6 +5,7 @@ where it lies, through CPython's stable API, whose functions check every type an
 """
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,25 @@ from numba import types
 from numba.extending import intrinsic
 
 from slsi.protocol.primitives.arrays import Bytes
-from slsi.protocol.primitives.jit import inlined, kernel, with_gil
+from slsi.protocol.primitives.jit import inlined, kernel, still_works, with_gil
 from slsi.protocol.primitives.mixing import GOLDEN, Longs, Offsets, mix
 
 STRING_BIT = np.uint64(1 << 63)
 
-_size = types.ExternalFunction("PyList_Size", types.intp(types.intp))
-_item = types.ExternalFunction("PyList_GetItem", types.intp(types.intp, types.intp))
-_utf8 = types.ExternalFunction("PyUnicode_AsUTF8AndSize", types.intp(types.intp, types.intp))
-_clear_error = types.ExternalFunction("PyErr_Clear", types.void())
+with suppress(AttributeError):  # then the trial fails
+    _size = types.ExternalFunction("PyList_Size", types.intp(types.intp))
+    _item = types.ExternalFunction("PyList_GetItem", types.intp(types.intp, types.intp))
+    _utf8 = types.ExternalFunction("PyUnicode_AsUTF8AndSize", types.intp(types.intp, types.intp))
+    _clear_error = types.ExternalFunction("PyErr_Clear", types.void())
 
 
 def hash_strings(*groups: Collection[str]) -> Longs:
     """A word with the top bit set for the UTF-8 of each string. Anything else is a TypeError."""
     lists = [group if type(group) is list else list(group) for group in groups]
     out = np.empty(sum(map(len, lists)), np.uint64)
-    if _hash_lists(id(lists), out, np.zeros(1, np.int64)):
+    if _IN_PLACE and _hash_lists(id(lists), out, np.zeros(1, np.int64)):
         return out
-    # Something is no string, or holds a lone surrogate, which CPython's own UTF-8 refuses.
+    # Perhaps something is no string, or holds a lone surrogate, which CPython's own UTF-8 refuses.
     encoded = (str.encode(text, errors="surrogatepass") for group in lists for text in group)
     return np.array([_hash_array(np.frombuffer(text, np.uint8)) for text in encoded], np.uint64)
 
@@ -55,7 +57,13 @@ def _hash_lists(lists: int, out: Longs, size: Offsets) -> bool:
 
 @kernel
 def _hash_array(text: Bytes) -> np.uint64:
-    return _hash_bytes(np.intp(text.ctypes.data), len(text))
+    """`_hash_bytes`, without an intrinsic."""
+    state, word = GOLDEN, np.uint64(0)
+    for at in range(len(text)):
+        word |= np.uint64(text[at]) << np.uint64(8 * (at & 7))
+        if at & 7 == 7:
+            state, word = mix(state ^ word), np.uint64(0)
+    return np.uint64(mix(state ^ word ^ np.uint64(len(text) & 7) << np.uint64(56)) | STRING_BIT)
 
 
 @inlined
@@ -82,3 +90,12 @@ def _loader(_typing_context: Any, _address: Any, kind: Any) -> Any:
 
 _load: Callable[[int, type], np.uint64] = intrinsic(_loader)
 """The value of this type at this address, which need not be aligned."""
+
+
+def _trial() -> bool:
+    lists, out = [["short", "over eight bytes."]], np.zeros(2, np.uint64)
+    expected = [_hash_array(np.frombuffer(text.encode(), np.uint8)) for text in lists[0]]
+    return _hash_lists(id(lists), out, np.zeros(1, np.int64)) and out.tolist() == expected
+
+
+_IN_PLACE = still_works("the reading of strings in place", _trial)

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from slsi.protocol.primitives.jit import kernel, still_works
 
 
 def _popcount(_typing_context: Any, _word: Any) -> Any:
@@ -19,6 +20,9 @@ def _popcount(_typing_context: Any, _word: Any) -> Any:
 
 def _prefetch(_typing_context: Any, array: Any, _index: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        from llvmlite import ir
+        from numba.core import cgutils
+
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         flag = ir.IntType(32)
@@ -36,3 +40,25 @@ popcount: Callable[[Any], int] = intrinsic(_popcount)
 
 prefetch: Callable[[NDArray[Any], Any], None] = intrinsic(_prefetch)
 """Start to load `array.flat[index]` of a contiguous array, without waiting. It never faults."""
+
+
+@kernel
+def _count_ones(words: NDArray[np.uint64]) -> int:
+    prefetch(words, 0)
+    return popcount(words[0])
+
+
+def _plain_popcount(word: Any) -> int:
+    count = 0
+    while word:
+        word &= word - np.uint64(1)
+        count += 1
+    return count
+
+
+def _no_prefetch(_array: NDArray[Any], _index: Any) -> None:
+    """A prefetch is only a hint."""
+
+
+if not still_works("popcount and prefetch", lambda: _count_ones(np.array([22], np.uint64)) == 3):
+    popcount, prefetch = kernel(_plain_popcount), kernel(_no_prefetch)

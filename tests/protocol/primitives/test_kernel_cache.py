@@ -98,6 +98,18 @@ def test_kernels_run_when_the_disk_is_full(tiny, monkeypatch):
     assert called(tiny()) == (21, False)
 
 
+@pytest.mark.parametrize("moved", ["_impl", "_cache_file"])
+def test_kernels_run_and_are_never_stale_if_numba_moves_a_private_part(tiny, monkeypatch, moved):
+    class Newer(caching.FunctionCache):
+        def __init__(self, function):
+            super().__init__(function)
+            delattr(self, moved)
+
+    monkeypatch.setattr(caching, "FunctionCache", Newer)
+    assert called(tiny()) == (21, False)
+    assert called(tiny(constants="STEP = 5")) == (25, False)
+
+
 def test_the_choice_of_aes_instructions_is_part_of_the_key(monkeypatch):
     def encrypting(blocks, keys):
         return lanes.encrypt(blocks, keys, 0)
