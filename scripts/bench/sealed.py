@@ -21,6 +21,7 @@ from slsi.protocol.primitives.arrays import Floats
 from slsi.protocol.sealed.bracket import MOST_TOP
 from slsi.scripts.bench import machine
 from slsi.scripts.bench.running import CALL_SECONDS, check_link, run_peer, shaped, timed
+from slsi.scripts.common.space import check_temporary_space
 from slsi.scripts.common.watching import stage
 from slsi.servers import LocalCluster
 
@@ -74,6 +75,7 @@ def run(
     if top > MOST_TOP:
         raise InputError(f"sealed search gives up to {MOST_TOP:,} results; lower --top")
     parameters = Parameters.choose(sealed=True, dim=dim, threshold=-1, ot=ot)
+    check_temporary_space(parameters, records)
     result = {"records": records, "dim": dim, "top": top, "queries": queries, "link": link}
     described, peer_runs = machine.describe(), [_peer(command) for command in peers]
     database = Database(dim, seed)

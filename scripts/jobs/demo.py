@@ -16,6 +16,7 @@ from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.scripts.common.experiment import search_quality
 from slsi.scripts.common.kinds import KINDS
+from slsi.scripts.common.space import check_temporary_space
 from slsi.scripts.common.watching import stage
 from slsi.scripts.jobs.audit.run import Audit, Plan, run_audit
 from slsi.scripts.trials.attacking import judged
@@ -113,6 +114,7 @@ def run_demo(seed: int) -> Demo:
     digits = load_digits().data
     asked, enrolled = np.split(np.random.default_rng(seed).permutation(len(digits)), [QUERIES])
     queries, records = digits[asked], digits[enrolled]
+    check_temporary_space(Parameters.choose(dim=digits.shape[1], tables=True), len(records))
     with LocalCluster(dim=digits.shape[1], settings={"record_view": True}) as cluster:
         (fingerprints,) = _search(cluster, ["fingerprints"], records, queries, len(records))
         seen = _what_was_seen(cluster, records)

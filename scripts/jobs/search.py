@@ -62,7 +62,9 @@ def search(
         )
         questions = CheckedFile.check(asked, family)
         warn_about(parameters)
-        check_temporary_space(parameters, records.rows)
+        ids = records.ids() if parameters.tables else []
+        longest = max((len(name.encode()) for name in ids), default=1)
+        check_temporary_space(parameters, records.rows, longest)
         warn_if_long(parameters, records.rows, questions.rows, top)
         with (
             LocalCluster(parameters) as cluster,

@@ -17,6 +17,7 @@ from slsi.protocol.primitives.arrays import Codes, hamming
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.connecting import job_client
 from slsi.scripts.common.experiment import joined_key, nearest_codes, search_quality
+from slsi.scripts.common.space import check_temporary_space
 from slsi.scripts.common.watching import stage
 from slsi.scripts.trials.hashing import fingerprints
 from slsi.scripts.trials.recording import Recording
@@ -36,6 +37,7 @@ def live_world(parameters: Parameters, sample: Sample, rng: Generator) -> World:
     )
     count = len(sample.enrolled)
     total = count + len(sample.outsiders)
+    check_temporary_space(parameters, count)
     with (
         LocalCluster(parameters, settings={"record_view": True}) as cluster,
         job_client(cluster.profile, fitted=True) as client,

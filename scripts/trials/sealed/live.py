@@ -16,6 +16,7 @@ from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.connecting import job_client
 from slsi.scripts.common.experiment import search_quality, take
+from slsi.scripts.common.space import check_temporary_space
 from slsi.scripts.common.watching import stage
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.sealed.reading import read_holdings, read_requests, sealed_family
@@ -39,6 +40,7 @@ class SealedRun:
 
 
 def live_run(parameters: Parameters, sample: Sample) -> SealedRun:
+    check_temporary_space(parameters, len(sample.enrolled))
     with (
         LocalCluster(parameters, settings={"record_view": True}) as cluster,
         job_client(cluster.profile, fitted=True) as client,

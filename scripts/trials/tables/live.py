@@ -15,6 +15,7 @@ from slsi.protocol.families.tables import TablesFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
 from slsi.scripts.common.experiment import search_quality, take
+from slsi.scripts.common.space import check_temporary_space
 from slsi.scripts.common.watching import stage, warn
 from slsi.scripts.trials.sample import Sample
 from slsi.scripts.trials.tables.clear import Asked, ClearFile
@@ -46,6 +47,7 @@ def live_run(
 ) -> TablesRun:
     if cast(TablesFamily, parameters.family).exhaustive:
         raise InputError("these parameters scan every row, so there are no tables to audit")
+    check_temporary_space(parameters, len(sample.enrolled))
     with (
         LocalCluster(parameters, settings=SETTINGS) as cluster,
         Client(cluster.profile, warn=lambda text: None) as client,  # its queries are made up
