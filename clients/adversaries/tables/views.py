@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from slsi.clients.adversaries.space import Rows
-from slsi.clients.adversaries.views import NotApplicable, Numbers, View
+from slsi.clients.adversaries.views import LEAST_LISTED, NotApplicable, Numbers, View
 from slsi.clients.tables.encoding import EncodedQueries, TablePlan, encoder_for
 from slsi.clients.tables.fields.columns import codes_of, read_columns
 from slsi.protocol.errors import RefusedError
@@ -95,6 +95,8 @@ class TablesView(View):
         listed, known = self.space.rows(self.listed), self.known_records
         taken = {row.tobytes() for row in self.space.known}
         places = np.flatnonzero([row.tobytes() not in taken for row in listed])
+        if len(places) < LEAST_LISTED:
+            raise NotApplicable(f"it needs {LEAST_LISTED} listed records that it does not know")
         records = [*known, *(self.listed_records[place] for place in places)]
         is_matrix = isinstance(self.listed_records, np.ndarray)
         return np.array(records) if is_matrix else records, np.r_[np.full(len(known), -1), places]

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from slsi.clients.adversaries import ATTACKS, tables
-from slsi.clients.adversaries.tables.lookups import Dictionary
+from slsi.clients.adversaries.tables.lookups import Dictionary, ProfileDictionary
 from slsi.protocol.engines.party import Role
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.records.measures import Records
@@ -72,7 +72,7 @@ def audit_run(run: TablesRun, plan: Plan, records: int, sensitive: Column | None
     attacks, beside = judged(outcomes), _beside(controls)
     for entry in attacks:
         entry["beside"] = beside.get(entry["name"])
-    broken = _broken_runs(run, beside)
+    broken = _broken_runs(run, attacks)
     world = replace(trial.world, utility=run.utility, live=run.live)
     result = {
         **common_keys(world, plan, records, sensitive, attacks, outcomes),
@@ -85,7 +85,7 @@ def audit_run(run: TablesRun, plan: Plan, records: int, sensitive: Column | None
             "lookups": bool(run.watched),
             "predicted_recall": float(file.encoded.predicted_recall),
         },
-        "broken_run": broken[0],
+        "broken_run": broken[0] if broken else None,
         "broken_runs": broken,
         "failed_controls": _failed(attacks, broken, run.live),
         "exposed": [],
@@ -149,7 +149,7 @@ def _beside(controls: dict[str, tuple[str, Outcome]]) -> dict[str, Entry]:
     }
 
 
-def _broken_runs(run: TablesRun, beside: dict[str, Entry]) -> list[Entry]:
+def _broken_runs(run: TablesRun, attacks: list[Entry]) -> list[Entry]:
     """The real run's holdings, altered as a fault would. What clears the servers must catch it."""
     held = {
         **run.held,
@@ -159,7 +159,10 @@ def _broken_runs(run: TablesRun, beside: dict[str, Entry]) -> list[Entry]:
     entries = [
         {**e, "name": _BARE_EMPTY} for e in judged([attempt_on_file(attack, run.trial, held)])
     ]
-    entries += [beside[Dictionary.name]] if Dictionary.name in beside else []
+    named = {entry["name"]: entry for entry in attacks}
+    # Where even the right key names few look-ups, as among equal records, a public one cannot.
+    if (keyed := named.get(ProfileDictionary.name)) and keyed["low"] > sweeps.NEAR_BASELINE:
+        entries.append(named[Dictionary.name]["beside"])
     return [{**entry, "caught": entry["leaks"]} for entry in entries]
 
 

@@ -45,8 +45,8 @@ def _stopped(row: Entry) -> str:
 
 def method(result: dict[str, Any]) -> list[str]:
     live, size = result["live"], result["tables"]
-    caught = (
-        f"with {run['name']} was {'' if run['caught'] else 'not '}caught"
+    caught = "".join(
+        f" A run broken on purpose, with {run['name']}, was {'not ' * (not run['caught'])}caught."
         for run in result["broken_runs"]
     )
     told = [
@@ -55,8 +55,7 @@ def method(result: dict[str, Any]) -> list[str]:
         f"slot, the padded answers, and the frames of {live['framed_slots']:,} slots. They were "
         "also told a slot that holds each record, which no real server knows.",
         "Each attack stands beside a control: a server's on the same run with no pads, one on "
-        "look-ups on random slots, and a client's with no answers. A run broken on purpose "
-        f"{', and one '.join(caught)}.",
+        f"look-ups on random slots, and a client's with no answers.{caught}",
         "A client's slots went to the clear reference, which gave the live results for "
         f"{live['equal_searches']:,} of {live['checked_searches']:,} queries. Its attacks use no "
         "scores, and its chosen inputs are counted in slots.",

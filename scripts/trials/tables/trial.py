@@ -29,7 +29,7 @@ from slsi.scripts.trials.tables.clear import ClearFile
 from slsi.scripts.trials.world import World, known_space
 
 _CASES, _LEAST_CASES = 2000, 20
-_PAIRED = 600
+_PAIRED, _LEAST_TARGETS = 600, 5
 _MOST_CELLS = 0.75
 """A row counts as read if this fraction of its cells is right."""
 _SLIPS, _GAPS = 0.15, 0.05
@@ -109,6 +109,8 @@ class Trial:
         return replace(self, sample=some, rows=self.rows[kept])
 
     def pose(self, kind: type) -> Posed:
+        if len(self.sample.targets) < _LEAST_TARGETS:
+            raise NotApplicable("too few of the unknown records have a slot, as many are equal")
         if kind is Neighbours:
             return self._neighbours()
         if kind is StoredCodes:

@@ -110,3 +110,10 @@ def test_a_setting_leaks_only_with_look_ups(trials, kind):
     assert tables_setting(parameters, sample, 0)["leakage"] == 0
     with_lookups = Parameters.choose(**parameters.flat() | {"allow_lookups": True})
     assert tables_setting(with_lookups, sample, 0)["leakage"] > 0.9
+
+
+def test_a_file_of_a_few_rows_repeated_leaves_graph_matching_nothing_to_name():
+    parameters = Parameters.choose(tables=True, dim=64, table_count=4, allow_lookups=True)
+    sample = Sample.draw(np.tile(DIGITS[:2], (60, 1)), 120, 0.1, np.random.default_rng(0))
+    gains = tables_setting(parameters, sample, 0)["gains"]
+    assert gains and not any("graph matching" in name for name in gains)
