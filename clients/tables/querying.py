@@ -52,7 +52,8 @@ class Hits(NamedTuple):
         equal = EqualQueries(codes)
         once = Hits.merged([self._replace(queries=equal.kinds[self.queries].astype(np.int32))])
         places, queries = equal.spread(once.queries)
-        return Hits(queries.astype(np.int32), *(part[places] for part in once[1:]))
+        found = once.labels[places], once.scores[places], once.meetings[places]
+        return Hits(queries.astype(np.int32), *found)
 
 
 def compare(
