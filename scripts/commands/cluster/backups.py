@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from slsi.protocol.errors import SlsiError
+from slsi.protocol.errors import InputError, SlsiError
 from slsi.scripts.commands.cluster.passphrases import (
     PassphraseFile,
     ask_passphrase,
@@ -57,9 +57,6 @@ def restore(
     if passphrase is None and any(map(is_encrypted, backups)):
         passphrase = ask_passphrase(twice=False)
     done = restoring.restore(folder, backups, replace, passphrase)
-    for file in backups:
-        if passphrase is not None and not is_encrypted(file):
-            warn(f"{file} is not encrypted, so the passphrase does not vouch for it")
     for note in dict.fromkeys(note for server in done for note in server.notes):
         warn(note)
     for server in done:
@@ -78,19 +75,29 @@ def drill(
     ] = False,
     faults: Annotated[int, typer.Option(min=1, help="With --hosts: how many faults.")] = 5,
     seconds: Annotated[
-        int, typer.Option(min=1, help="With --hosts: the longest that a fault lasts.")
+        int, typer.Option(min=1, help="The longest fault with --hosts, or pause with --links.")
     ] = 40,
     as_json: Json = False,
     tables: Annotated[bool, typer.Option("--tables", help="Drill sealed tables.")] = False,
+    links: Annotated[
+        float | None,
+        typer.Option(metavar="MBITS", help="Kill nothing; search over links of so many Mbit/s."),
+    ] = None,
 ) -> None:
     """Kill or cut off a throwaway cluster's servers under load, and check that nothing is lost."""
     from slsi.scripts.jobs.drills.hosts import HostsOutcome, run_hosts_drill
     from slsi.scripts.jobs.drills.kills import Outcome, run_drill
+    from slsi.scripts.jobs.drills.links import run_links_drill
     from slsi.scripts.jobs.drills.tables import run_tables_drill
 
     outcome: Outcome
-    with stage("breaking", faults) if hosts else stage("killing", kills) as advance:
-        if hosts:
+    if hosts and links is not None:
+        raise InputError("--hosts and --links are two drills; give one")
+    doing, steps = ("breaking", faults) if hosts else ("killing", kills)
+    with stage(doing, steps) if links is None else stage("searching", None) as advance:
+        if links is not None:
+            outcome = run_links_drill(links, seconds, seed, sealed, tables)
+        elif hosts:
             outcome = run_hosts_drill(faults, clients, seed, advance, sealed, seconds, tables)
         elif tables:
             outcome = run_tables_drill(kills, clients, seed, advance)

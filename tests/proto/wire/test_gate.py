@@ -125,6 +125,20 @@ def test_a_call_that_never_sends_its_request_loses_its_turn(served, monkeypatch)
     assert honest.result() == b"done"
 
 
+def test_slow_calls_lose_one_turn_and_only_to_a_client_with_none(served, monkeypatch):
+    monkeypatch.setattr(limits, "STALL_SECONDS", 0)
+    never, slow = threading.Event(), []
+    for name, counts in zip("aaabc", [(1, 0), (2, 0), (2, 1), (3, 1), (4, 1)], strict=True):
+        slow.append(served.channel(name).stream_unary("/t/Work").future(iter(never.wait, True)))
+        served.reaches(*counts)
+    never.wait(0.7)  # the third call of "a" has looked for stalls by now
+    assert not any(call.done() for call in slow)
+    assert served.send("honest", b"quick").result() == b"done"
+    assert slow[0].code() == grpc.StatusCode.CANCELLED
+    assert not any(call.done() for call in slow[1:])
+    never.set()
+
+
 def test_a_refused_request_is_freed_without_a_collection(served):
     gc.disable()
     try:

@@ -115,7 +115,8 @@ def test_no_reply_to_a_client_has_room_for_a_fingerprint():
         for service in pb.DESCRIPTOR.services_by_name.values()
         for method in service.methods
     }
-    assert {name for name, fields in replies.items() if fields} == {"Pair", "Query"}
+    assert {name for name, fields in replies.items() if fields} == {"Pair", "Query", "ClientsKey"}
+    assert replies["ClientsKey"] == ["slsi.v1.KeyPart.part"]  # whose request names no record
     # Only a sealed cluster fills these, and it has no fingerprints.
     sealed = {"SealedAnswers.labels", "SealedAnswers.scores", "QueryReply.label_key"}
     assert {".".join(name.split(".")[-2:]) for name in replies["Query"]} == sealed
