@@ -65,7 +65,9 @@ def as_its_frame(
     }
     if not names:  # a frame that is only an index, such as one of pairs
         return table
-    taken, unused, used = set(map(key, names.values())), [], []
+    taken = set(map(key, names.values()))
+    unused: list[str] = []
+    used: list[str] = []
     for place, name in zip(levels, distinct(levels.values()), strict=True):
         if key(name) not in taken and asked.names(name):
             names[place] = name
