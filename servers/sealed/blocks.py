@@ -19,6 +19,7 @@ from slsi.protocol.primitives.mixing import Longs
 from slsi.protocol.sealed.products import SLOTS, Block, Places
 from slsi.protocol.sealed.ring import DEGREE, Ternary
 from slsi.servers.runtime.database import damaged, unusable
+from slsi.servers.sealed.steps import Step
 
 MAGIC = b"SLSIBLK\0"
 FORMAT_VERSION = 1
@@ -83,6 +84,7 @@ class BlockFile:
         """Overwrite the secret, and remove the file."""
         if self.path.exists():
             self._overwrite([(0, bytes(HEADER_BYTES))])
+            Step.OVERWRITTEN.done()
             with self._writing():
                 self.path.unlink()
                 sync_folder(self.path.parent)

@@ -4,7 +4,7 @@ Half of the clients retry until a request succeeds. The others give up at the fi
 touch those ids again, so that no retry can paper over a request that was half written.
 
 The seed fixes the records, the victims and the pauses. Where in a request a kill lands also depends
-on the scheduler.
+on the scheduler. In a sealed cluster the kills go round the steps of a compaction, and the victims.
 """
 
 import json
@@ -13,10 +13,11 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, cast
 
@@ -30,7 +31,8 @@ from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.parameters import Parameters
 from slsi.protocol.primitives.arrays import Codes, Floats
 from slsi.scripts.common.experiment import joined_key
-from slsi.scripts.jobs.drills.sealed import Compactor, check_slots, opened_records
+from slsi.scripts.jobs.drills.sealed import AIMS, Aim, Compactor, check_slots, opened_records
+from slsi.scripts.jobs.drills.tripwire import WiredCluster
 from slsi.servers import LocalCluster
 from slsi.servers.index.store import Store
 from slsi.servers.operating.cluster import Cluster
@@ -46,6 +48,7 @@ _CHANGED = 0.2  # the share of requests whose records are then replaced or delet
 _SEALED_KEEP = 24
 """The requests whose records a client keeps. A sealed query scans them all, so with no bound a
 drill's time would grow with the square of its kills."""
+_KILLS_PER_COMPACTION = 5  # after so many, one is left to end
 Findings = tuple[dict[str, int], dict[str, int]]
 """Counts of work, and of faults."""
 
@@ -177,21 +180,25 @@ def run_drill(
     parameters = Parameters.choose(dim=DIM, threshold=0.99, **options)
     killed: Counter[str] = Counter()
     keep = _SEALED_KEEP if sealed else None
-    with LocalCluster(parameters) as cluster, ThreadPoolExecutor(clients + 1) as pool:
+    kind = WiredCluster if sealed else LocalCluster
+    with kind(parameters) as cluster, ThreadPoolExecutor(clients) as pool:
         workers = [
             Worker(cluster.add_client(f"client{number}"), number % 2 == 0, stream, keep)
             for number, stream in enumerate(streams)
         ]
         running = [pool.submit(worker.run, stop) for worker in workers]
-        compactor = Compactor(cluster)
-        if sealed:
-            running.append(pool.submit(compactor.run, stop))
+        compactor = Compactor(cluster, RECOVERY_SECONDS)
         try:
-            for _ in range(kills):
+            for number, (aim, pause, victims) in enumerate(islice(_rounds(rng, sealed), kills)):
                 _await_writes(workers)
-                time.sleep(rng.uniform(0, _LONGEST_PAUSE_SECONDS))
-                victims = VICTIMS[rng.choice(len(VICTIMS), p=_VICTIM_CHANCES)]
-                cluster.stop(*victims, how=signal.SIGKILL)
+                if sealed and number % _KILLS_PER_COMPACTION == 0:
+                    compactor.finish_one()
+                if sealed:
+                    with compactor.interrupted(aim, pause):
+                        cluster.stop(*victims, how=signal.SIGKILL)
+                else:
+                    time.sleep(pause)
+                    cluster.stop(*victims, how=signal.SIGKILL)
                 killed.update(victims)
                 cluster.start()
                 if progress:
@@ -210,10 +217,21 @@ def run_drill(
         errors = [error for worker in workers for error in worker.errors] + compactor.errors
         checked, faults = check_stopped(cluster, batches, counts, errors, starts=kills + 1)
     deaths = {f"{role}_deaths": killed[role] for role in Role}
-    work = {"kills": kills, **deaths, "clients": clients, **checked, **compactor.counts}
+    work = {"kills": kills, **deaths, "clients": clients, **checked}
     if sealed:
-        work["retired_records"] = counts["retired"]
+        work |= {"retired_records": counts["retired"], **compactor.counts}
     return Outcome(work, faults, sorted(set(errors)), time.monotonic() - began)
+
+
+def _rounds(rng: Generator, sealed: bool) -> Iterator[tuple[Aim, float, tuple[Role, ...]]]:
+    """For each kill: its aim, the pause before it if it has none, and its victims."""
+    first = int(rng.integers(len(AIMS) * len(VICTIMS))) if sealed else 0
+    for aim, victims in islice(zip(cycle(AIMS), cycle(VICTIMS), strict=False), first, None):
+        pause = rng.uniform(0, _LONGEST_PAUSE_SECONDS)
+        if sealed:
+            yield aim, pause, victims
+        else:
+            yield None, pause, VICTIMS[rng.choice(len(VICTIMS), p=_VICTIM_CHANCES)]
 
 
 def check_stopped(

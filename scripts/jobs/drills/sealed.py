@@ -5,42 +5,96 @@ The drill owns both servers' folders, so it can open each record as no server ca
 
 import json
 import threading
+import time
 from collections import Counter
-from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
 from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
 
 from slsi.protocol.engines.party import Role
-from slsi.protocol.errors import SlsiError, UnavailableError
+from slsi.protocol.errors import ClusterError, SlsiError, UnavailableError
 from slsi.protocol.sealed.products import SHIFT, SLOTS, Public
+from slsi.scripts.jobs.drills import tripwire
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.sealed.session import SLOTS_SENT
+from slsi.servers.sealed.steps import Step
 from slsi.servers.sealed.store import SealedStore
 
-_PAUSE_SECONDS = 1.0
+Aim = tuple[Role, Step] | None
+"""The server that halts for the kill, and after which step. None is a kill at any moment."""
+_ALONE = {
+    Step.CLOSED: Role.INDEX,
+    Step.FILLED: Role.INDEX,
+    Step.DROPPED: Role.HELPER,  # the index server drops the old rows as it commits the new
+    Step.MOVED: Role.INDEX,
+    Step.REWRITTEN: Role.INDEX,
+}
+AIMS: tuple[Aim, ...] = (
+    *((role, step) for step in Step for role in Role if _ALONE.get(step, role) is role),
+    None,
+    None,
+)
+"""Their number is no multiple of three, so going round them and the victims tries every pairing."""
+_PAUSE_SECONDS = 0.1
 
 
 class Compactor:
-    """The operator, who compacts again and again."""
+    """The operator, whose compactions the kills are aimed at."""
 
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
-        self.counts: Counter[str] = Counter()
+    def __init__(self, cluster: Cluster, patience: float) -> None:
+        self._cluster, self._patience = cluster, patience
+        self.counts = Counter(compactions=0, compactions_cut_short=0, moved_records=0)
         self.errors: list[str] = []
 
-    def run(self, stop: threading.Event) -> None:
-        while not stop.is_set():
+    def finish_one(self) -> None:
+        """Compact until a compaction has moved some records and ended."""
+        before, give_up = self.counts["compactions"], time.monotonic() + self._patience
+        while self.counts["compactions"] == before and not self.errors:
+            if time.monotonic() > give_up:
+                raise ClusterError(f"no compaction ended in {self._patience:.0f} s")
+            self._compact()
+            time.sleep(_PAUSE_SECONDS)
+
+    @contextmanager
+    def interrupted(self, aim: Aim, pause: float) -> Iterator[None]:
+        """Compact again and again. The block, which is to kill, runs at `aim` or after `pause`."""
+        killing, path = threading.Event(), self._cluster.path
+
+        def keep_compacting() -> None:
+            while not killing.wait(_PAUSE_SECONDS):
+                if not self._compact() and killing.is_set():
+                    self.counts["compactions_cut_short"] += 1
+
+        tripwire.forget_move(path)
+        with ThreadPoolExecutor(1) as pool, ExitStack() as halt:
+            compacting = pool.submit(keep_compacting)
             try:
-                moved = self._cluster.compact().moved
-                self.counts.update(compactions=1, moved_records=moved)
-            except UnavailableError:
-                pass
-            except SlsiError as error:
-                self.errors.append(str(error))
-            stop.wait(_PAUSE_SECONDS)
+                if aim:
+                    halt.enter_context(tripwire.halted_at(path, aim[1], self._patience, aim[0]))
+                else:
+                    time.sleep(pause)
+            finally:
+                killing.set()
+            yield
+        compacting.result()
+        tripwire.forget_move(path)
+        name = f"after_{aim[1]}_at_{aim[0]}" if aim else "at_any_moment"
+        self.counts[f"kills_{name.replace(' ', '_')}"] += 1
+
+    def _compact(self) -> bool:
+        """False if an outage ended it. One that found nothing to move is not counted."""
+        try:
+            moved = self._cluster.compact().moved
+            self.counts.update(compactions=int(moved > 0), moved_records=moved)
+        except UnavailableError:
+            return False
+        except SlsiError as error:
+            self.errors.append(str(error))
+        return True
 
 
 def opened_records(cluster: Cluster) -> dict[str, bytes]:

@@ -30,7 +30,6 @@ from slsi.scripts.jobs.drills.kills import (
     check_logs,
 )
 from slsi.scripts.jobs.drills.owners import FAULTS, TABLES, Owner, tally
-from slsi.servers import LocalCluster
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.tables.catalogue import Catalogue
 from slsi.servers.tables.steps import Step
@@ -44,10 +43,6 @@ _AIMS = (*Step, None)
 _WORK = "acknowledged_uploads acknowledged_deletions abandoned_changes checks queries seeds"
 
 
-class _Wired(LocalCluster):
-    server_module = tripwire.__name__
-
-
 def run_tables_drill(
     kills: int, clients: int = 8, seed: int = 0, progress: Callable[[int], object] | None = None
 ) -> Outcome:
@@ -55,7 +50,7 @@ def run_tables_drill(
     rng, *streams = np.random.default_rng(seed).spawn(clients + 1)
     first = int(rng.integers(len(_AIMS) * len(VICTIMS)))
     rounds = islice(zip(cycle(_AIMS), cycle(VICTIMS), strict=False), first, first + kills)
-    with _Wired(PARAMETERS) as cluster, ThreadPoolExecutor(clients) as pool:
+    with tripwire.WiredCluster(PARAMETERS) as cluster, ThreadPoolExecutor(clients) as pool:
         owners = [
             Owner(cluster.add_client(f"client{number}"), cluster.folders, number % 2 == 0, stream)
             for number, stream in enumerate(streams)

@@ -3,15 +3,17 @@
 import json
 import shutil
 from contextlib import closing
+from itertools import islice, product
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from slsi.scripts.jobs.drills import kills as drill
-from slsi.scripts.jobs.drills.sealed import check_slots, count_slots, opened_records
+from slsi.scripts.jobs.drills.sealed import AIMS, check_slots, count_slots, opened_records
 from slsi.servers.operating.cluster import Cluster
 from slsi.servers.sealed.session import SLOTS_SENT
+from slsi.servers.sealed.steps import Step
 from slsi.servers.sealed.store import SealedStore
 from support.operators import run
 
@@ -40,6 +42,14 @@ def test_a_kill_loses_nothing_and_sends_no_slot_twice(drilled):
     assert outcome["ok"] and outcome["faults"]["slots_sent_twice"] == 0
     work = outcome["work"]
     assert work["slots_sent"] >= 2 * work["acknowledged_records"] > 0 < work["compactions"]
+    assert work["compactions_cut_short"] == work["kills_after_rows_written_at_helper"] == 1
+
+
+def test_the_kills_go_round_every_step_with_every_victim():
+    rounds = islice(drill._rounds(np.random.default_rng(0), sealed=True), 3 * len(AIMS))
+    met = {(aim, victims) for aim, _, victims in rounds}
+    assert met == set(product(AIMS, drill.VICTIMS))
+    assert {aim[1] for aim in AIMS if aim} == set(Step)
 
 
 @pytest.mark.parametrize("lost", [False, True])
