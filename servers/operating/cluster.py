@@ -51,16 +51,21 @@ class ClusterStatus:
     problem_may_pass: bool = False
 
     def sealed_count(self, name: str) -> int:
-        """Of a running sealed cluster, such as "blocks", "files" or "lost". Otherwise 0."""
+        """Of a running cluster, such as "blocks", "files" or "lost". 0 if it has no such count."""
         return int((self.search or {}).get(name, 0))
 
     def mismatches(self) -> list[str]:
-        """How the halves that two sealed servers hold differ."""
+        """How the halves that two sealed servers hold differ, and what is not erased yet."""
         found = self._file_mismatches() if self.sealed_count("tables") else self._slot_mismatches()
         if self.sealed_count("unerased"):
+            cause = (
+                "and `slsi cluster compact` says what stops them"
+                if self.sealed_count("sealed")
+                else "which needs a disk that takes writes, and no other reader of the store"
+            )
             found.append(
                 "some of what was deleted or replaced is not erased yet; the servers try again by "
-                "themselves, and `slsi cluster compact` says what stops them"
+                f"themselves, {cause}"
             )
         return found
 
@@ -213,8 +218,9 @@ class Cluster:
         """Empty every block of a sealed cluster in which a slot has died, and destroy it.
 
         It is refused while the helper holds halves that the index server does not know, unless
-        `drop_strays` lets it erase them. Sealed tables have no blocks: the reply counts the files
-        that were erased, and those that are left.
+        `drop_strays` lets it erase them. It fails, after doing what it can, if a lost record keeps
+        such a block or anything stays unerased. Sealed tables have no blocks: the reply counts the
+        files that were erased, and those that are left.
         """
         if not (self.sealed or self.tables):
             raise InputError(

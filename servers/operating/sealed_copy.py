@@ -7,8 +7,12 @@ blocks that have gained records, so that a large and busy server is caught up wi
 
 The helper commits a record first and erases it last. So the index server's ledger is copied before
 the helper's, and a slot that the helper lacks is lost only if the next ledger still names it.
+
+A copied block's secret must never come to guard a later record, which no compaction could then make
+safe from this backup. So a running server is told to close every block that the ledger names.
 """
 
+import logging
 import shutil
 from contextlib import closing, suppress
 
@@ -16,7 +20,7 @@ import numpy as np
 
 from slsi.proto.documents import make_private_folder
 from slsi.protocol.engines.party import Role
-from slsi.protocol.errors import ClusterError
+from slsi.protocol.errors import ClusterError, SlsiError
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.sealed.products import SLOTS
 from slsi.servers.operating.snapshot import snapshot
@@ -24,9 +28,11 @@ from slsi.servers.runtime.database import damaged
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.sealed.blocks import BlockFile
 from slsi.servers.sealed.ledger import Ledger
-from slsi.servers.sealed.store import Roster
+from slsi.servers.sealed.store import Roster, close_open_blocks
 
 ROUNDS = 50
+
+log = logging.getLogger(__name__)
 
 
 class StoreCopy:
@@ -43,6 +49,7 @@ class StoreCopy:
         self._copy.ledger_file.unlink(missing_ok=True)
         if self._source.ledger_file.exists():
             snapshot(self._source.ledger_file, self._copy.ledger_file)
+            self._close_blocks()
         elif any(self._source.blocks_folder.glob("*.block")):
             cause = "the file is missing, though its blocks are here"
             raise damaged(self._source.ledger_file, cause)
@@ -60,6 +67,17 @@ class StoreCopy:
                     raise
                 self._failed[name] = live
         return not self._failed
+
+    def _close_blocks(self) -> None:
+        """A failure spares the backup, which a server with a bad disk needs most."""
+        try:
+            if self._source.pid():
+                close_open_blocks(self._source)
+        except SlsiError as error:
+            log.warning(
+                f"the server's open blocks could not be closed ({error}), so this backup holds "
+                "secrets that may guard later records too; restart the server, which closes them"
+            )
 
     def _take_block(self, name: int) -> None:
         block = BlockFile(self._copy.blocks_folder, name, self._columns)

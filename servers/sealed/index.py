@@ -22,9 +22,9 @@ from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.sealed.keeping import Keeper
 from slsi.servers.sealed.session import Leader
 from slsi.servers.sealed.side import open_side, with_question
+from slsi.servers.sealed.steps import Step
 
 T = TypeVar("T")
-_LONGEST_SECONDS = 24 * 3600.0
 
 
 class _Connection:
@@ -77,8 +77,13 @@ class SealedIndexService(IndexBase):
         super().close()
 
     def describe(self) -> dict[str, Any]:
-        blocks, keeper = len(self._side.store.roster()), self._keeper
-        return {"sealed": True, "blocks": blocks, "lost": keeper.lost, "strays": keeper.strays}
+        return {
+            "sealed": True,
+            "blocks": len(self._side.store.roster()),
+            "lost": self._keeper.lost,
+            "strays": self._keeper.strays,
+            "unerased": self._keeper.unerased,
+        }
 
     def Enroll(self, request: pb.EnrollRequest, context: grpc.ServicerContext) -> pb.EnrollReply:
         with self.guard.admitted(context, "Enroll", CLIENT) as client:
@@ -88,9 +93,9 @@ class SealedIndexService(IndexBase):
 
             def enroll(session: Leader) -> pb.EnrollReply:
                 shares, check = session.admit(claim, pad), partial(check_active, context)
-                replaced = self._keeper.enroll(session, client, ids, shares, check)
+                replaced, caution = self._keeper.enroll(session, client, ids, shares, check)
                 cost = self._costs.of(client, session.take_traffic(), session.setup)
-                return pb.EnrollReply(cost=cost, replaced=replaced)
+                return pb.EnrollReply(cost=cost, replaced=replaced, caution=caution)
 
             with self._charged(claim):
                 return self._jointly(enroll, context)
@@ -111,17 +116,21 @@ class SealedIndexService(IndexBase):
             self.view.note("received", client, "delete", ids=ids)
             check = partial(check_active, context)
             delete = partial(self._keeper.delete, owner=client, ids=ids, check=check)
-            return pb.Ids(ids=self._jointly(delete, context))
+            deleted, caution = self._jointly(delete, context)
+            return pb.Ids(ids=deleted, caution=caution)
 
     def Compact(self, request: pb.CompactRequest, context: grpc.ServicerContext) -> pb.CompactReply:
         """In short steps, between which other requests go on."""
         with self.guard.admitted(context, "Compact", OPERATOR):
             before, moved = self._side.store.roster().keys(), 0
             close = partial(self._keeper.close_all, drop_strays=request.drop_strays)
-            for block in self._jointly(close, context):
+            worn = self._jointly(close, context)
+            for block in worn:
                 while step := self._jointly(partial(self._keeper.move_some, block=block), context):
                     moved += step
             self._side.store.ledger.rewrite()
+            Step.REWRITTEN.done()
+            self._jointly(partial(self._keeper.check_destroyed, blocks=worn), context)
             after = self._side.store.roster().keys()
             return pb.CompactReply(moved=moved, destroyed=len(before - after), blocks=len(after))
 
@@ -145,7 +154,7 @@ class SealedIndexService(IndexBase):
         return _Connection(Leader(self._side, self._link(channel), channel.flush), self._keeper)
 
     def _jointly(self, work: Callable[[Leader], T], context: grpc.ServicerContext) -> T:
-        result: T = self._pairing.submit(work, min(context.time_remaining(), _LONGEST_SECONDS))
+        result: T = self._pairing.submit(work, context.time_remaining(), wanted=context.is_active)
         return result
 
     def _query(

@@ -6,6 +6,8 @@ helper holds at least what the ledger names. Only a restore can leave the two ot
     lost     records in the ledger whose other half the helper lacks. Queries say so.
     strays   slots at the helper that the ledger never used. They stay until the operator drops
              them, so that restoring a newer backup of the index server brings them back.
+
+A record that is dropped counts as `unerased` until both servers have erased it.
 """
 
 import logging
@@ -13,23 +15,26 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
-from slsi.protocol.errors import InputError, SlsiError, UnavailableError
+from slsi.protocol.errors import ClusterError, InputError, SlsiError, UnavailableError
 from slsi.protocol.primitives.arrays import Words
 from slsi.protocol.sealed.labels import label_key, seal_ids
 from slsi.protocol.sealed.products import SLOTS
 from slsi.servers.sealed.ledger import Entry, Slot
 from slsi.servers.sealed.session import Leader, count
 from slsi.servers.sealed.side import Side
+from slsi.servers.sealed.steps import Step
 from slsi.servers.sealed.store import Roster
 
 SMALL_BLOCKS = 4
 """So many closed blocks that are under half full are merged."""
 _MOVED_WORDS = 1 << 20
 _PAUSE_SECONDS = 60.0  # after a chore failed, as on a full disk
+_READER_SECONDS = 5.0  # after a reader of a ledger held up an erasure
+_NAMED_BLOCKS = 8
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +50,12 @@ class Keeper:
         self._chosen: list[int] = []
         self._due, self._paused_until = False, 0.0
         self.lost = self.strays = 0
+        self._at_helper = 0
+        """The dropped records that the helper is not known to have erased."""
+
+    @property
+    def unerased(self) -> int:
+        return max(self._at_helper, self._store.unerased)
 
     def enroll(
         self,
@@ -53,42 +64,67 @@ class Keeper:
         ids: Sequence[str],
         shares: Words,
         check: Callable[[], None],
-    ) -> int:
-        """Store all the records or none, and return how many replaced another."""
+    ) -> tuple[int, str]:
+        """Store all the records or none. Returns how many replaced another, and any caution."""
         labels = seal_ids(self.label_key, ids)
         entries = [Entry(0, 0, label, id_, owner) for label, id_ in zip(labels, ids, strict=True)]
         with self._lock:
             check()
             replaced = self._store.ledger.slots(owner, ids)
             self._put(session, shares, entries, list(replaced.values()))
-            if replaced:
-                self._erase_at_helper(session)
-        return len(replaced)
+            return len(replaced), self._finish_erasing(session) if replaced else ""
 
     def delete(
         self, session: Leader, owner: str, ids: Sequence[str], check: Callable[[], None]
-    ) -> list[str]:
+    ) -> tuple[list[str], str]:
+        """The ids that existed, and any caution. A repeated delete finishes the first one."""
         with self._lock:
             check()
             if slots := self._store.ledger.slots(owner, ids):
                 with self._mended_later():
-                    self._store.commit(dropped=list(slots.values()))
-                self._erase_at_helper(session)
-        return list(slots)
+                    self._commit(list(slots.values()), [])
+            unsure = slots or self._due or self.unerased
+            return list(slots), self._finish_erasing(session) if unsure else ""
 
     def close_all(self, session: Leader, drop_strays: bool) -> list[int]:
         """Start a thorough compaction. Returns the blocks to empty."""
         with self._lock:
             with self._mended_later():
                 self._open.clear()
-                self._tidy(session, strays_too=drop_strays)
+                before = self._tidy(session)
+                after = self._tidy(session, strays_too=True) if drop_strays else before
             if self.strays:
                 raise InputError(
                     f"compaction would erase the helper's halves of {self.strays:,} records that "
                     "the index server does not know; restore a newer backup of the index server, "
                     "or give --drop-strays"
                 )
-            return self._worn(thorough=True)
+            Step.CLOSED.done()
+            had_strays = [
+                name
+                for name in self._store.roster().keys() & before.keys()
+                if not np.array_equal(before[name], after[name])
+            ]
+            return list(dict.fromkeys(self._worn(thorough=True) + had_strays))
+
+    def check_destroyed(self, session: Leader, blocks: list[int]) -> None:
+        """End a thorough compaction of these blocks. Raises unless all that died is gone."""
+        with self._lock, self._mended_later():
+            self._tidy(session)
+            roster, used = self._store.roster(), self._store.used
+            left = [name for name in blocks if name in roster and roster[name].sum() < used[name]]
+            if left:
+                names = ", ".join(f"{name:016x}" for name in left[:_NAMED_BLOCKS])
+                if len(left) > _NAMED_BLOCKS:
+                    names += f" and {len(left) - _NAMED_BLOCKS:,} more"
+                raise ClusterError(
+                    f"these blocks were not destroyed, because lost records lie in them: {names}. "
+                    "Their secrets remain, so an old copy of a row still gives a record that was "
+                    "deleted from them; delete the lost records or enrol them again (`slsi cluster "
+                    "lost` lists them), and compact again"
+                )
+            if self.unerased:
+                raise ClusterError(f"the records are moved, but {self._leftovers()}")
 
     def lost_entries(self, session: Leader) -> list[Entry]:
         """The records whose other half the helper lacks at this moment."""
@@ -125,6 +161,7 @@ class Keeper:
                 shares = session.recover(block, np.array([entry.place for entry in entries]))
                 self._put(session, shares, entries, [(block, entry.place) for entry in entries])
                 self._tidy(session)
+                Step.MOVED.done()
         return len(entries)
 
     def joined(self) -> None:
@@ -149,6 +186,8 @@ class Keeper:
                 if not (self.lost or self.strays) and (worn := self._emptying(self._worn(False))):
                     self.move_some(session, worn[0])
                     self._due = True
+                elif self.unerased:
+                    self._paused_until = time.monotonic() + _READER_SECONDS
             except UnavailableError:
                 raise
             except Exception:
@@ -163,7 +202,8 @@ class Keeper:
 
     def _put(self, session: Leader, shares: Words, entries: list[Entry], old: list[Slot]) -> None:
         block = session.block_name
-        if block not in self._open or self._store.used[block] + len(entries) > SLOTS:
+        is_open = block in self._open and not session.is_backed_up
+        if not is_open or self._store.used[block] + len(entries) > SLOTS:
             self._open.discard(block)
             block = 1 + secrets.randbelow((1 << 62) - 1)
         first = self._store.used.get(block, 0)
@@ -171,7 +211,11 @@ class Keeper:
         with self._mended_later(), self._store.filling(block, first, len(entries)):
             session.fill(block, first, shares, [entry.label for entry in entries])
             self._open.add(block)
-            self._store.commit(old, placed)
+            self._commit(old, placed)
+
+    def _commit(self, dropped: list[Slot], added: list[Entry]) -> None:
+        self._at_helper += len(dropped)  # first, as a commit can fail after its change is made
+        self._store.commit(dropped, added)
 
     @contextmanager
     def _mended_later(self) -> Iterator[None]:
@@ -182,11 +226,29 @@ class Keeper:
             self._due = True
             raise
 
-    def _erase_at_helper(self, session: Leader) -> None:
-        """The change is made. If the helper fails now, the next connection erases its half."""
+    def _finish_erasing(self, session: Leader) -> str:
+        """The change is made, so a failure now is a caution and no error. A chore tries again."""
         self._due = True
-        with suppress(SlsiError):
+        try:
             self._tidy(session)
+        except SlsiError as error:
+            left = f"erasing them failed ({error})"
+        else:
+            left = self._leftovers()
+        return left and (
+            "no query finds the old records now, but the servers' disks may still give them: "
+            f"{left}; the servers try again by themselves, and `slsi cluster status` shows it "
+            "until they succeed"
+        )
+
+    def _leftovers(self) -> str:
+        """After a tidying that did not fail, only a reader can have held up an erasure."""
+        servers = {"the index server": self._store.unerased, "the helper": self._at_helper}
+        return " and ".join(
+            f"{server} cannot empty its ledger's log while another process reads it"
+            for server, unerased in servers.items()
+            if unerased
+        )
 
     def _tidy(self, session: Leader, strays_too: bool = False) -> Roster:
         """Erase the dead at the helper, and destroy empty blocks. Returns the helper's roster."""
@@ -201,9 +263,15 @@ class Keeper:
                     dead[name] = gone
             # The helper destroys a block once it is empty, even if its receipt never comes.
             self._open -= {name for name in dead if not (theirs[name] & ~dead[name]).any()}
+            self._at_helper = max(self._at_helper, count(dead))
             return dead
 
-        theirs = session.tidy(judge)
+        try:
+            theirs, self._at_helper = session.tidy(judge)
+        except ClusterError as error:
+            if not isinstance(error, UnavailableError):  # its disk, perhaps since before our start
+                self._at_helper = max(self._at_helper, 1)
+            raise
         kept = {name: held & ~dead.get(name, none) for name, held in theirs.items()}
         lost = count({name: live & ~kept.get(name, none) for name, live in mine.items()})
         strays = count({name: held & ~mine.get(name, none) for name, held in kept.items()})
@@ -215,5 +283,6 @@ class Keeper:
         for name in mine.keys() - self._open:
             if not kept.get(name, none).any():
                 self._store.destroy_if_empty(name)
-        self._store.scrub()
+        self._store.scrub(wait=False)
+        self._due |= bool(self.unerased)
         return kept

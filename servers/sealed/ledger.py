@@ -93,8 +93,8 @@ class Ledger(Database):
             rows = ((*entry, entry.checksum) for entry in added)
             self._db.executemany("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?)", rows)
 
-    def forget(self) -> bool:
-        return self._forget()
+    def forget(self, wait: bool = True) -> bool:
+        return self._forget(wait)
 
     def rewrite(self) -> None:
         """Build the file afresh, which takes as long as a copy of it.

@@ -29,6 +29,7 @@ from slsi.protocol.sealed.products import SLOTS, OpenBlock, Places, Probe
 from slsi.servers.runtime.session import CONTROL, greet, no_share, take_setup
 from slsi.servers.sealed.ledger import Entry
 from slsi.servers.sealed.side import Side
+from slsi.servers.sealed.steps import Step
 from slsi.servers.sealed.store import Roster
 
 SLOTS_SENT = "slots sent"
@@ -70,7 +71,9 @@ class _Session:
     def _recover(self, slots: pb.Slots) -> Words:
         with self._store.reading():
             block = self._store.block(slots.block, np.array(slots.places, np.intp))
-        return search.recover(self._engine, self._side.public, block)
+        shares = search.recover(self._engine, self._side.public, block)
+        Step.RECOVERED.done()
+        return shares
 
     def _exchange(self, fill: pb.Fill, shares: Words) -> Longs:
         """The rows that this server is to hold."""
@@ -86,6 +89,7 @@ class _Session:
         log.info(SLOTS_SENT, extra={"fields": sent})
         rows = self._block.fill(fill.first, shares)
         self._flush()
+        Step.SENT.done()
         return rows
 
     def _scan(
@@ -130,17 +134,16 @@ class _Session:
         live = self._link.receive_bits((blocks, SLOTS), "roster").view(np.bool_)
         return dict(zip(names, live, strict=True))
 
-    def _done(self) -> None:
-        """The helper says so when its part of an order is on its disk."""
-        if self._engine.leads:
-            parse(pb.Receipt, self._link.receive_frame(CONTROL))
-        else:
-            self._link.send_frame(pb.Receipt(found=[True]).SerializeToString(), CONTROL)
-
 
 class Leader(_Session):
     in_step = True
     """False from the start of an order to its end. An error between orders spares the session."""
+    _closed_block = 0
+
+    @property
+    def is_backed_up(self) -> bool:
+        """Whether a backup of either server may hold a secret of the block that it fills."""
+        return self.block_name == self._closed_block or self._store.is_backed_up(self.block_name)
 
     def take_traffic(self) -> Traffic:
         return self._link.take_traffic()
@@ -153,7 +156,7 @@ class Leader(_Session):
         """Shares of the records whose other half the helper holds. It keeps its own."""
         with self._ordering() as order:
             order(admit=claim)
-            found = any(parse(pb.Receipt, self._link.receive_frame(CONTROL)).found)
+            found = any(self._receipt().found)
             admitted = self._admit(claim, pad) if found else None
         if admitted is None:
             raise no_share()
@@ -178,7 +181,8 @@ class Leader(_Session):
         with self._ordering() as order:
             order(fill=fill)
             self._store.write(block, first, self._exchange(fill, shares))
-            self._done()
+            self._receipt()
+        Step.FILLED.done()
 
     def scan(self, claim: pb.Claim, shares: Words) -> tuple[Answer, int]:
         """The padded answer to the next queries, and the number of records left out."""
@@ -189,17 +193,23 @@ class Leader(_Session):
             raise ProtocolError("the index server got no answer")
         return padded, left_out
 
-    def tidy(self, judge: Callable[[Roster], Roster]) -> Roster:
+    def tidy(self, judge: Callable[[Roster], Roster]) -> tuple[Roster, int]:
         """`judge` gets the helper's roster, and names what to erase from each block.
 
-        Those blocks that it names, and that are then empty, are destroyed. Returns the roster.
+        Those blocks that it names, and that are then empty, are destroyed. Returns the roster,
+        and the number of dropped records that the helper has yet to erase.
         """
         with self._ordering() as order:
             order(tidy=pb.Empty())
             theirs = self._receive_roster()
             self._send_roster(judge(theirs))
-            self._done()
-        return theirs
+            unerased = self._receipt().unerased
+        return theirs, unerased
+
+    def _receipt(self) -> pb.Receipt:
+        receipt = parse(pb.Receipt, self._link.receive_frame(CONTROL))
+        self._closed_block = receipt.closed_block
+        return receipt
 
     @contextmanager
     def _ordering(self) -> Iterator[Callable[..., None]]:
@@ -244,7 +254,7 @@ class Follower(_Session):
 
     def _keep_deposit(self, claim: pb.Claim, deposit: Bytes | None) -> None:
         """A deposit is the padded records, and then the answer key."""
-        self._link.send_frame(pb.Receipt(found=[deposit is not None]).SerializeToString(), CONTROL)
+        self._send_receipt(found=deposit is not None)
         self._shares, self._claim = self._shares[:0], claim
         if deposit is not None:
             share, key = np.split(deposit, [-answers.KEY_BYTES])
@@ -259,7 +269,7 @@ class Follower(_Session):
             self._store.write(fill.block, fill.first, rows)
             places = enumerate(fill.labels, fill.first)
             self._store.commit(added=[Entry(fill.block, *place) for place in places])
-        self._done()
+        self._send_receipt()
 
     def _spend(self, purpose: pb.Purpose, rows: int) -> Words:
         if self._claim.purpose != purpose or not 0 < rows <= len(self._shares):
@@ -278,8 +288,14 @@ class Follower(_Session):
             self._store.commit(dropped=slots)
         for name in dead:
             self._store.destroy_if_empty(name)
-        self._store.scrub()
-        self._done()
+        self._store.scrub(wait=False)
+        self._send_receipt()
+
+    def _send_receipt(self, found: bool = True) -> None:
+        """It has the deposit, or its part of an order is on its disk."""
+        closed = self.block_name if self._store.is_backed_up(self.block_name) else 0
+        receipt = pb.Receipt(found=[found], unerased=self._store.unerased, closed_block=closed)
+        self._link.send_frame(receipt.SerializeToString(), CONTROL)
 
 
 def count(roster: Roster) -> int:

@@ -4,6 +4,7 @@ Rows reach the disk before the ledger names them, and are erased after it has dr
 crash leaves at worst some rows that nothing names, and the next start erases those.
 """
 
+import secrets
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,20 +15,27 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from slsi.proto.documents import make_private_folder
+from slsi.proto.documents import make_private_folder, write_file
 from slsi.protocol.errors import ClusterError, InputError, ProtocolError, UnavailableError
 from slsi.protocol.families.sealed import SealedFamily
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.protocol.primitives.mixing import Longs
 from slsi.protocol.sealed.labels import BLOCK
 from slsi.protocol.sealed.products import SLOTS, Block, OpenBlock, Places
-from slsi.servers.runtime.database import damaged
+from slsi.servers.runtime.database import damaged, unusable
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.sealed.blocks import HEADER_BYTES, BlockFile
 from slsi.servers.sealed.ledger import Entry, Ledger, Slot
+from slsi.servers.sealed.steps import Step
 
 Roster = dict[int, NDArray[np.bool_]]
 """For each block, which of its slots hold a record."""
+_BACKUP_MARK = "last-backup"
+
+
+def close_open_blocks(folder: ServerFolder) -> None:
+    """Have the server that runs in `folder` put no more records under the secrets that it has."""
+    write_file(folder.path / _BACKUP_MARK, secrets.token_hex(16).encode())
 
 
 class SealedStore:
@@ -47,6 +55,10 @@ class SealedStore:
         """For each block that there ever was, how many of its slots' pads may have been sent."""
         self._labels: dict[int, Bytes] = {}
         self._unerased: dict[int, set[int]] = defaultdict(set)
+        self._forgotten = False
+        self._mark_file = folder.path / _BACKUP_MARK
+        self._marks: dict[int, bytes] = {}
+        """What that file held when each block was opened."""
         self._closed = False
         self._changing, self._turns = threading.RLock(), _Turns()
         try:
@@ -64,6 +76,16 @@ class SealedStore:
     def reading(self) -> Iterator[None]:
         with self._turns.shared():
             yield
+
+    @property
+    def unerased(self) -> int:
+        """The dropped records of which the disk may hold something. At least 1 if it may at all."""
+        waiting = self._unerased.copy()
+        return max(sum(map(len, waiting.values())), int(bool(waiting) or not self._forgotten))
+
+    def is_backed_up(self, name: int) -> bool:
+        """Whether a backup may hold this block's secret."""
+        return self._marks.get(name) != self._mark()
 
     def roster(self) -> Roster:
         return {name: labels[:, 0] > 0 for name, labels in sorted(self._labels.copy().items())}
@@ -88,6 +110,7 @@ class SealedStore:
         with self._change():
             if name in self.used or not 0 < name < 1 << 62:
                 raise ProtocolError("the peer named a new block as an earlier one was named")
+            mark = self._mark()
             self._file(name).create(block.secret, block.anchor)
             try:
                 self.ledger.mark_used(name, 0)
@@ -96,6 +119,8 @@ class SealedStore:
                 self._file(name).destroy()
                 raise
             self.used[name], self._labels[name] = 0, np.zeros((SLOTS, 2 * BLOCK), np.uint8)
+            self._marks[name] = mark
+            Step.OPENED.done()
 
     def reserve(self, name: int, first: int, count: int) -> None:
         """Mark slots as used, on the disk. Their pads may be sent after this, and only once."""
@@ -104,12 +129,14 @@ class SealedStore:
                 raise ProtocolError(f"slot {first} of a block cannot take {count} records")
             self.used[name] = first + count
             self.ledger.mark_used(name, first + count)
+            Step.RESERVED.done()
 
     def write(self, name: int, first: int, rows: Longs) -> None:
         """Put rows on the disk. They count as records once `commit` has named them."""
         with self._change():
             self._check_alive(name)
             self._file(name).write(first, rows)
+            Step.WRITTEN.done()
 
     @contextmanager
     def filling(self, name: int, first: int, count: int) -> Iterator[None]:
@@ -126,11 +153,12 @@ class SealedStore:
             raise
 
     def commit(self, dropped: Sequence[Slot] = (), added: Sequence[Entry] = ()) -> None:
-        """Make both changes or neither. Dropped rows are erased before this returns."""
+        """Make both changes or neither. Dropped rows are then erased, or count as `unerased`."""
         dead: dict[int, list[int]] = defaultdict(list)
         with self._change():
             self._check_alive(*{entry.block for entry in added})
             self.ledger.change(dropped, added)
+            (Step.COMMITTED if added else Step.DROPPED).done()
             for name, place in dropped:
                 dead[name].append(place)
             with self._turns.alone():
@@ -140,25 +168,40 @@ class SealedStore:
                     self._unerased[name].update(dead[name])
             if dropped:
                 self.scrub()
+                Step.ERASED.done()
 
     def destroy_if_empty(self, name: int) -> None:
         with self._change():
             if name in self._labels and not self._labels[name][:, 0].any():
                 self.ledger.mark_destroyed(name)
+                Step.RETIRED.done()
                 del self._labels[name]
-                self._unerased[name] = set()
+                self._marks.pop(name, None)
+                self._unerased.setdefault(name, set())
                 self.scrub()
 
-    def scrub(self) -> None:
-        """Erase what the ledger has dropped. Whatever fails is tried again at the next call."""
+    def scrub(self, wait: bool = True) -> None:
+        """Erase what the ledger has dropped. Whatever fails is tried again at the next call.
+
+        With `wait`, another process that reads the ledger gets a few seconds to end.
+        """
         with self._change():
             for name, places in self._unerased.items():
                 if name in self._labels:
                     self._file(name).erase(np.array(sorted(places), np.intp))
                 else:
                     self._file(name).destroy()
-            if self._unerased and self.ledger.forget():
+            if self.unerased and self.ledger.forget(wait):
                 self._unerased.clear()
+                self._forgotten = True
+
+    def _mark(self) -> bytes:
+        try:
+            return self._mark_file.read_bytes()
+        except FileNotFoundError:
+            return b""
+        except OSError as error:
+            raise unusable(self._mark_file, str(error.strerror)) from None
 
     @contextmanager
     def _change(self) -> Iterator[None]:
@@ -202,7 +245,7 @@ class SealedStore:
         for path in self._folder.iterdir():  # blocks that a crash caught before their first row
             if path not in named and path.is_file() and path.stat().st_size <= HEADER_BYTES:
                 path.unlink()
-        self.ledger.forget()
+        self._forgotten = self.ledger.forget()
 
 
 class _Turns:

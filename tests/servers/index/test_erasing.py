@@ -10,14 +10,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from slsi.clients import Client
 from slsi.protocol.errors import ClusterError
 from slsi.servers.index.store import Store
 from slsi.servers.operating.backup import FILES, MANIFEST_FILE, Manifest, digest
+from slsi.servers.operating.provision import init_cluster
 from slsi.servers.operating.restore import restore
 from slsi.servers.runtime import database
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.sealed.ledger import Entry, Ledger
-from support.operators import run, stored
+from support.operators import PARAMETERS, RECORDS, run, running, stored
 
 V1 = Path(__file__).parents[1] / "stored-v1" / "cluster" / "index"
 
@@ -93,6 +95,22 @@ def test_an_erasure_that_a_reader_holds_up_is_finished_later(tmp_path, monkeypat
         store.tidy()
         assert not left(tmp_path, [name.encode()])
         assert store._pragma("fullfsync") == 1
+
+
+def test_a_client_and_the_operator_hear_of_an_erasure_that_is_held_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(database, "_WAIT_MS", 0)
+    init_cluster(tmp_path, PARAMETERS)
+    with running(tmp_path) as services, Client(tmp_path) as client:
+        client.enroll(RECORDS)
+        with closing(sqlite3.connect(ServerFolder(tmp_path / "index").store_file)) as reader:
+            reader.execute("BEGIN")
+            reader.execute("SELECT * FROM records").fetchall()
+            with pytest.warns(UserWarning, match="stay on the index server's disk"):
+                client.enroll(RECORDS[:1], ["1"])
+            assert "another process reads" in run("delete", tmp_path, "0")["warnings"]
+            assert "not erased yet" in run("cluster", "status", tmp_path)["warnings"]
+        services["index"].tidy()
+        assert "not erased yet" not in run("cluster", "status", tmp_path)["warnings"]
 
 
 def sql(folder, statement):

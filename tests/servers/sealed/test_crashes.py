@@ -114,6 +114,7 @@ def test_a_power_cut_at_any_step_leaves_the_old_or_the_new(cluster, disks, tmp_p
     assert unsealed(acknowledged) == new
 
 
+@pytest.mark.filterwarnings("ignore:no query finds the old records")
 @pytest.mark.parametrize("role", Role)
 @pytest.mark.parametrize("change", ["replace", "delete", "move"])
 def test_a_failed_write_at_any_step_is_mended(cluster, disks, pads, tmp_path, caplog, change, role):

@@ -142,6 +142,7 @@ def test_strays_are_erased_on_request(history, stopped):
     with live(stopped) as cluster:
         assert command("cluster", "lost", stopped)["lost"] == [{"id": "0", "owner": "client"}]
         assert cluster.rows_on_disk(Role.HELPER) == 3
+        cluster.client.delete([0])  # a lost record would keep its block
         command("cluster", "compact", stopped, "--drop-strays")
         assert (cluster.keeper.strays, cluster.rows_on_disk(Role.HELPER)) == (0, 1)
 
