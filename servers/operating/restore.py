@@ -62,7 +62,10 @@ class _Backup:
 def restore(
     path: Path, backups: Sequence[Path], replace: bool = False, passphrase: str | None = None
 ) -> list[Restored]:
-    """`path` is a cluster's folder or one server's. It need not exist."""
+    """`path` is a cluster's folder or one server's. It need not exist.
+
+    A `passphrase` vouches for the backups, so each of them must then be encrypted under it.
+    """
     with ExitStack() as stack:
         readable = [stack.enter_context(_readable(file, passphrase, path)) for file in backups]
         return _restore(path, readable, replace)
@@ -72,6 +75,11 @@ def restore(
 def _readable(file: Path, passphrase: str | None, target: Path) -> Iterator[_Backup]:
     """A zip is read out of order, so it is decrypted to a nameless file on the target's disk."""
     if not is_encrypted(file):
+        if passphrase is not None and file.is_file():
+            raise InputError(
+                f"{file} is not encrypted, or is damaged, so the passphrase does not vouch for it "
+                "and nothing was restored; if you trust the file, restore it with no passphrase"
+            )
         yield _Backup(file)
         return
     if passphrase is None:

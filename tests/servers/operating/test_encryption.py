@@ -79,6 +79,16 @@ def test_a_wrong_passphrase_or_a_damaged_file_restores_nothing(quick, home, tmp_
         assert not (tmp_path / "new").exists()
 
 
+def test_a_passphrase_refuses_a_plain_backup_before_anything_is_restored(quick, home, tmp_path):
+    (encrypted,) = back_up(home / "index", tmp_path / "safe", WORDS)
+    (plain,) = back_up(home / "helper", tmp_path / "safe")
+    before = contents(home)
+    for files in ([plain], [encrypted, plain]):
+        with pytest.raises(InputError, match=r"helper-backup\.zip is not encrypted"):
+            restore(home, files, replace=True, passphrase=WORDS)
+    assert contents(home) == before
+
+
 def test_an_unfit_passphrase_makes_no_backup_and_is_not_echoed(home, tmp_path):
     file, command = tmp_path / "words", ("cluster", "backup", home, "--out", tmp_path / "safe")
     for data, cause in [(b"\n", "empty"), (b"a\nb", "one line"), (b"\xff", "UTF-8")]:
