@@ -24,16 +24,21 @@ _MOST_PROCESSES = 4  # each holds its own copy of the data
 
 
 def spread(
-    what: str, trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None = None
+    what: str,
+    trial: Callable[[A], R],
+    cases: Sequence[A],
+    scheduler: str | None = None,
+    brief: bool = False,
 ) -> list[R]:
     """`trial` of each case, in order, under a progress bar named `what`.
 
-    Ctrl-C, or any error, ends the local workers in the middle of their trials.
+    Ctrl-C, or any error, ends the local workers in the middle of their trials. Trials that are
+    too `brief` to repay the start of local workers run in this process.
     """
     results: list[R] = []
     if not cases:
         return results
-    running = _run(partial(_on_one_thread, trial), cases, scheduler)
+    running = _run(partial(_on_one_thread, trial), cases, scheduler, brief)
     with stage(what, len(cases)) as advance, closing(running):
         for result in running:
             results.append(result)
@@ -42,10 +47,13 @@ def spread(
 
 
 def _run(
-    trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None
+    trial: Callable[[A], R], cases: Sequence[A], scheduler: str | None, brief: bool
 ) -> Generator[R, None, None]:
     if scheduler:
         yield from _run_on_dask(trial, cases, scheduler)
+        return
+    if brief:
+        yield from map(trial, cases)
         return
     workers = min(cpu_count(), _MOST_PROCESSES, len(cases))
     with parallel_config("loky", initializer=_leave_interrupts_to_parent):

@@ -42,9 +42,15 @@ class Trials:
         """Each `key` gives a key of its own."""
         return clear_world(parameters, self.sample, np.random.default_rng([self.seed, *key]))
 
-    def at_budget(self, case: tuple[Parameters, int], done: Collection[str] = ()) -> list[Point]:
-        """The built-in attacks that rebuild or name records from chosen inputs, but the `done`."""
-        parameters, budget = case
+    def at_budget(self, case: tuple[Parameters, int]) -> list[Point]:
+        """The built-in attacks that rebuild or name records from chosen inputs."""
+        return self.left_at_budget(case[0], (case[1], ()))
+
+    def left_at_budget(
+        self, parameters: Parameters, case: tuple[int, Collection[str]]
+    ) -> list[Point]:
+        """As `at_budget`, without the attacks that are named beside the budget."""
+        budget, done = case
         attacks = (a for a in ATTACKS.values() if a.chosen_inputs and a.name not in done)
         return _points(attacks, self.world(parameters, 1), budget, self.seed)
 

@@ -16,6 +16,7 @@ from slsi.protocol.records.measures import COSINE
 
 MOST_TABLE_K = 6
 _BATCH = 256
+_LOOK_EVERY = 50
 
 
 class _Adam:
@@ -55,16 +56,20 @@ class SignModel:
         self._forms = rng.standard_normal((dim, k * bits), np.float32)
         self._tables = 0.3 * rng.standard_normal((0 if xor else 1 << k, bits), np.float32)
 
-    def fit(self, inputs: Rows, bits: Bits, steps: int) -> None:
-        """`inputs` are unit vectors."""
+    def fit(self, inputs: Rows, bits: Bits, steps: int, enough: float = 1) -> int:
+        """`inputs` are unit vectors. Returns the steps taken: fewer, once `enough` bits are right."""
         forms, tables = _Adam(self._forms), _Adam(self._tables)
-        for step in range(steps):
+        step = 0
+        while step < steps:
             batch = self._rng.integers(len(inputs), size=_BATCH)
-            _, by_sum, by_entry = self._slopes(inputs[batch], bits[batch], 1)
-            pace = min(1, 4 * (1 - step / steps))
+            means, by_sum, by_entry = self._slopes(inputs[batch], bits[batch], 1)
+            if step and step % _LOOK_EVERY == 0 and np.mean((means < 0) == bits[batch]) > enough:
+                steps = min(steps, 4 * step // 3)  # on to the last quarter, which slows down
+            pace, step = min(1, 4 * (1 - step / steps)), step + 1
             forms.climb(inputs[batch].T @ by_sum, 0.25 * pace)
             tables.climb(by_entry, 0.03 * pace)
             self._tables.clip(-1, 1, out=self._tables)
+        return steps
 
     def predict(self, inputs: Rows) -> Bits:
         means = self._slopes(inputs, np.zeros((len(inputs), self._shape[2]), np.uint8), 10)[0]

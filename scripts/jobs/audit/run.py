@@ -1,5 +1,6 @@
 """A whole audit, from records to the result that the report and the JSON show."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -40,6 +41,8 @@ from slsi.servers.index.scheduler import connect
 
 FORMAT, VERSION = "slsi audit", 1
 _EXPOSED = 8
+_BRIEF_SECONDS = 25
+"""Sweeps take about as long as the attacks did, and each worker needs seconds to start."""
 _SLOW = (
     "data-like probes",
     "hill climbing",
@@ -106,7 +109,10 @@ def run_audit(
         world, served = live_part(parameters, sample, rng)
     else:
         world = served = live_world(parameters, sample, rng)
-    outcomes = under_more_keys(_attack(world, served, plan, classes), world, plan, classes)
+    start = time.thread_time()
+    outcomes = _attack(world, served, plan, classes)
+    brief = time.thread_time() - start < _BRIEF_SECONDS
+    outcomes = under_more_keys(outcomes, world, plan, classes)
     attacks = judged(outcomes)
     names = sample.of_enrolled(ids or range(len(records)))
     result = {
@@ -114,7 +120,7 @@ def run_audit(
         "failed_controls": [entry["name"] for entry in attacks if fails_control(entry)],
         "exposed": _most_exposed(outcomes, attacks, [names[row] for row in sample.targets]),
         "collision_curve": measured_curve(world, rng),
-        **(_sweep(parameters, sample, plan, attacks) if plan.swept else {}),
+        **(_sweep(parameters, sample, plan, attacks, brief) if plan.swept else {}),
     }
     return Audit({"verdict": verdict(result, parameters), **result}, world, outcomes)
 
@@ -230,15 +236,8 @@ def _most_exposed(
     return []
 
 
-def _at_budget(
-    trials: sweeps.Trials, parameters: Parameters, case: tuple[int, list[str]]
-) -> list[sweeps.Point]:
-    budget, done = case
-    return trials.at_budget((parameters, budget), done)
-
-
 def _sweep(
-    parameters: Parameters, sample: Sample, plan: Plan, attacks: list[dict[str, Any]]
+    parameters: Parameters, sample: Sample, plan: Plan, attacks: list[Entry], brief: bool
 ) -> dict[str, Any]:
     trials = sweeps.Trials(sample, plan.seed)
     budgets = sweeps.budgets_below(plan.budget)
@@ -250,13 +249,14 @@ def _sweep(
         if a["chosen_inputs"] and a["probes"] <= budget
     ]
     left = [(b, [point["name"] for point in points if point["budget"] == b]) for b in budgets]
-    trial = partial(_at_budget, trials, parameters)
-    points += [p for some in spread("other budgets", trial, left, plan.scheduler) for p in some]
+    trial = partial(trials.left_at_budget, parameters)
+    for some in spread("other budgets", trial, left, plan.scheduler, brief):
+        points += some
     order = {entry["name"]: place for place, entry in enumerate(attacks)}
     points.sort(key=lambda point: (point["budget"], order.get(point["name"], len(order))))
     twins = other_projection(parameters)
     cases = [(other, sweeps.SWEEP_BUDGET) for other in (*twins, *relatives(parameters))]
-    tried = spread("other settings", trials.of_setting, cases, plan.scheduler)
+    tried = spread("other settings", trials.of_setting, cases, plan.scheduler, brief)
     return {
         "by_budget": points,
         "safe_budget": sweeps.safe_budget(points),

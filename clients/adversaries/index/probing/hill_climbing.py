@@ -13,6 +13,7 @@ from slsi.protocol.primitives.arrays import Codes, Floats
 _LEAST_BUDGET = 20
 _PATIENCE = 2000
 """How many sets in a row may agree with the target by luck alone before it gives up."""
+_LEVEL_ROUNDS, _CLOSE = 8, 0.3
 
 
 class HillClimbing(Attack[IndexView, Rebuild]):
@@ -46,6 +47,8 @@ def _climb(view: IndexView, target: Codes) -> Rows:
         heights.append(view.agreement(view.probe(centre[None]), target)[0])
         if view.probe.left <= brood or (isinstance(space, Bitmaps) and _is_flat(view, lately)):
             break
+        if _has_arrived(view, heights):
+            break
         inputs = space.around(
             view.rng, np.tile(centre, (brood, 1)), _reach(view, heights[-1], brood)
         )
@@ -54,6 +57,17 @@ def _climb(view: IndexView, target: Codes) -> Rows:
         centre = centre + pace * (_by_rank(scores) @ inputs - centre)
     # Each centre is off by the noise of its own round, so the best few are averaged.
     return _softmax(np.array(heights) * 2 * view.parameters.family.bits**0.5) @ np.array(path)
+
+
+def _has_arrived(view: IndexView, heights: list[float]) -> bool:
+    """Whether it is close, and has stopped rising. More rounds would only polish the guess."""
+    family = view.parameters.family
+    if family.measure.kind != "vectors" or len(heights) < 2 * _LEVEL_ROUNDS:
+        return False
+    before, lately = np.reshape(heights[-2 * _LEVEL_ROUNDS :], (2, -1)).mean(axis=1)
+    here = float(family.similarity(lately))
+    distance = here if family.measure.is_distance else (2 - 2 * here) ** 0.5
+    return bool(lately <= before and distance < _CLOSE * view.space.spread)
 
 
 def _is_flat(view: IndexView, scores: Floats) -> bool:

@@ -17,7 +17,7 @@ from slsi.protocol.records.measures import COSINE
 _LEAST_KNOWN, _LEAST_HELD, _MOST_HELD = 10, 5, 80
 _MOST_FIXED, _MOST_FREE = 600, 1100
 _MOST_AXES, _SPARE_AXES = 256, 32
-_WORK, _LEAST_STEPS, _MOST_STEPS = 1.1e11, 10, 300
+_WORK, _LEAST_STEPS, _MOST_STEPS = 6e10, 10, 300
 """A step's work is about the pairs times the axes, with `_OVERHEAD` more axes for the rest."""
 _OVERHEAD = 150
 

@@ -41,8 +41,7 @@ def test_a_sweep_repeats_only_the_attacks_that_spent_more_than_its_budget(monkey
 
     monkeypatch.setattr(sweeps, "_points", points)
     monkeypatch.setattr(sweeps.Trials, "of_setting", lambda _, case: {"parameters": case[0].flat()})
-    monkeypatch.setattr(run, "spread", lambda _, trial, cases, scheduler: list(map(trial, cases)))
-    swept = run._sweep(world.parameters, world.sample, run.Plan(budget=600), entries)
+    swept = run._sweep(world.parameters, world.sample, run.Plan(budget=600), entries, brief=True)
     assert [budget for name, budget in tried if name == "moments"] == [20, 60, 200]
     assert [budget for name, budget in tried if name == "list lookup"] == [20, 60]
     taken = {p["budget"]: p["score"] for p in swept["by_budget"] if p["name"] == "list lookup"}
