@@ -132,7 +132,9 @@ class _Sweep:
         for parameters in [p for p in lengths if p.separates] or lengths[-1:]:
             world = self.half.world(parameters, 2)
             recall = world.utility["recall_at_10"]
-            if (recall or 0) >= self.min_recall:
+            if recall is None:  # no query has a neighbour, at any length
+                break
+            if recall >= self.min_recall:
                 again = self.other_half.world(parameters, 2).utility["recall_at_10"] or 0
                 if again >= self.min_recall:
                     break
@@ -201,6 +203,7 @@ class _Tuner:
                 "recall": found.utility["recall_at_10"],
                 "precision": found.utility["precision"],
                 "utility": found.utility,
+                "forecast": found.forecast,
                 "extrapolated_from": found.records if found.extrapolated else None,
                 "leakage": 0.0,
                 "gains": {},

@@ -101,11 +101,12 @@ def _show(result: dict[str, Any]) -> None:
     if not (best := result["recommended"]):
         return
     held_out, hashed = best["held_out"], best["search"] == "fingerprints"
+    basis = "By its owner's forecast," if best.get("forecast") else "On held-out records"
     inputs = f", at {result['budget']:,} chosen inputs"
     say()
     say(f"Recommended: {shlex.join(best['options'])}", "bold")
     say(
-        f"On held-out records its recall is {held_out['recall']:.3f} and a server's leakage "
+        f"{basis} its recall is {held_out['recall']:.3f} and a server's leakage "
         f"{held_out['leakage']:.2f}{inputs * hashed}; "
         f"{cost_in_words(best['cost'])}. `slsi audit` attacks it harder, and as a client too."
     )

@@ -45,7 +45,7 @@ def choices(advice: list[Step]) -> Table:
 
     def row(step: Step) -> list[str]:
         return [
-            title_of(step["search"]) + ", as audited" * (step["kind"] == "present"),
+            "your " * (step["kind"] == "present") + title_of(step["search"]),
             "-" if step["leakage"] is None else f"{step['leakage']:.2f}",
             *("-" if step[n] is None else f"{step[n]:.2f}" for n in ("recall", "precision")),
             *cost_cells(step["cost"]),

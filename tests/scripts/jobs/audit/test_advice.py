@@ -55,7 +55,7 @@ def test_the_terminal_has_the_verdict_and_every_kind_on_one_screen(bare):
         show(bare.as_json())
     lines = [part for line in captured.get().splitlines() for part in wrap(line, 80) or [""]]
     assert len(lines) < 24 and "  --sealed --family cosine --threshold 0.92" in lines
-    for title in ("scan", "batch", "look-ups", "fingerprints, as audited"):
+    for title in ("scan", "batch", "look-ups", "your fingerprints"):
         assert sum(line.startswith(title) for line in lines) == 1
 
 

@@ -129,7 +129,7 @@ def test_tune_gives_a_large_file_of_people_sealed_tables(tmp_path):
     best = tuned.recommended
     assert best["options"][:3] == ["--tables", "--family", "fellegi-sunter"]
     assert (best["cost"]["records"], best["cost"]["queries"]) == tuple(size.values())
-    assert best["extrapolated_from"] == 300
+    assert best["extrapolated_from"] == 300 and best["forecast"]
     assert tuned.lookups["cost"]["bytes"] < best["cost"]["bytes"]
 
 
