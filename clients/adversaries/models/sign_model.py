@@ -57,7 +57,7 @@ class SignModel:
         self._tables = 0.3 * rng.standard_normal((0 if xor else 1 << k, bits), np.float32)
 
     def fit(self, inputs: Rows, bits: Bits, steps: int, enough: float = 1) -> int:
-        """`inputs` are unit vectors. Returns the steps taken: fewer, once `enough` bits are right."""
+        """`inputs` are unit vectors. Returns the steps taken: fewer if `enough` bits fit."""
         forms, tables = _Adam(self._forms), _Adam(self._tables)
         step = 0
         while step < steps:

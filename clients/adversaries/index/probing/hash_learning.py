@@ -6,6 +6,7 @@ serves whoever can compute that. Each bit gets the model that does best on held-
 """
 
 import warnings
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 
-from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Predict
+from slsi.clients.adversaries.base import Attack, Guess, NotApplicable, Party, Predict
 from slsi.clients.adversaries.models.sign_model import SignModel
 from slsi.clients.adversaries.space import Rows
 from slsi.clients.adversaries.views import IndexView
@@ -31,7 +32,7 @@ _MASTERED = 0.98
 
 class HashLearning(Attack[IndexView, Predict]):
     name = "learning the hash"
-    party = "index"
+    party: ClassVar[Party] = "index"
     question = Predict
     needs = "chosen inputs"
     summary = "Fits a model of each secret bit, after which it can hash without the helper."

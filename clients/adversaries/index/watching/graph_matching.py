@@ -8,11 +8,12 @@ error of a public step is an edge of that graph, even between records that have 
 """
 
 import zlib
+from typing import ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from slsi.clients.adversaries.base import Attack, Guess, Name, NotApplicable, Rebuild
+from slsi.clients.adversaries.base import Attack, Guess, Name, NotApplicable, Party, Rebuild
 from slsi.clients.adversaries.index.watching.dictionary import expected_signs, hashable
 from slsi.clients.adversaries.models.decoder import decode, signs
 from slsi.clients.adversaries.models.matching import match, predicted_excess, projected_excess
@@ -29,7 +30,7 @@ _FOUND: WeakKeyDictionary[Space, tuple[object, Numbers, Numbers]] = WeakKeyDicti
 
 class GraphMatching(Attack[IndexView, Name]):
     name = "graph matching"
-    party = "index"
+    party: ClassVar[Party] = "index"
     question = Name
     needs = "public list"
     summary = "Names fingerprints by matching their agreements to the likenesses in a public list."
@@ -40,7 +41,7 @@ class GraphMatching(Attack[IndexView, Name]):
 
 class NamedRecords(Attack[IndexView, Rebuild]):
     name = "named records"
-    party = "index"
+    party: ClassVar[Party] = "index"
     question = Rebuild
     needs = "public list"
     summary = "Treats the records that graph matching names as known, and rebuilds the rest."
