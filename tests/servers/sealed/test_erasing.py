@@ -3,13 +3,13 @@
 import logging
 import sqlite3
 import warnings
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 import pytest
 
 from slsi.protocol.engines.party import Role
-from slsi.protocol.errors import ClusterError, InputError
+from slsi.protocol.errors import ClusterError, InputError, UnavailableError
 from slsi.protocol.sealed.ring import DEGREE
 from slsi.servers.operating import sealed_copy
 from slsi.servers.operating.backup import back_up
@@ -93,7 +93,10 @@ def test_an_erasure_that_fails_is_told_counted_and_finished(cluster, change, rol
         with warnings.catch_warnings(action="error"), pytest.raises(SAYS_SO, match=cause):
             cluster.client.delete(["nobody"])  # as when the first reply was lost
         with pytest.raises(ClusterError, match=cause):
-            cluster.compact()
+            for _ in range(20):
+                with suppress(UnavailableError):  # it met a connection that had just broken
+                    cluster.compact()
+                    break
     wait_until(lambda: not unerased(cluster))
     cluster.settle()
     assert [cluster.rows_on_disk(at) for at in Role] == [cluster.client.count()] * 2
