@@ -67,6 +67,12 @@ class PendingShares:
             self.expire()
             self._idle_since[connection] = math.inf if busy else time.monotonic()
 
+    def note_sending(self, connection: object) -> None:
+        """No order can come before the last one's frames have crossed the link."""
+        with self._lock:
+            if since := self._idle_since.get(connection):
+                self._idle_since[connection] = max(since, time.monotonic())
+
     def put(self, claim: pb.Claim, share: Bytes) -> None:
         with self._lock:
             self.expire()

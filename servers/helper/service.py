@@ -57,7 +57,9 @@ class HelperService(Service):
             channel = StreamChannel("the index server", FRAME_BYTES, bundle=True)
             channel.listen(frames)
             outcome = worker.submit(self._follow_orders, channel)
-            yield from channel.outgoing()
+            for frame in channel.outgoing():
+                yield frame
+                self._pending.note_sending(channel)
             outcome.result()
 
     def _deposited(self, request: pb.DepositRequest, client: str) -> tuple[pb.Claim, Bytes]:

@@ -114,7 +114,10 @@ def test_an_abandoned_share_expires_on_a_busy_helper_too(monkeypatch):
         put(800, 6)
         assert shares.take(claims[3]) is None  # its room was needed
         shares.note("one", busy=False)
-        put(1200)
+        put(1150)
+        shares.note_sending("one")
+        assert shares.backlog > 300
+        put(1300)
         assert shares.take(claims[6]) is None
 
 
@@ -140,5 +143,5 @@ def test_each_command_gives_its_timeout_to_the_client(command, tmp_path):
 
 
 def test_the_drill_of_slow_links():
-    outcome = run("cluster", "drill", "--links", 20, "--seconds", 4, "--tables")
+    outcome = run("cluster", "drill", "--links", 100, "--seconds", 11, "--tables")
     assert outcome["ok"] and outcome["work"]["pauses"] == 2

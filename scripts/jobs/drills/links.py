@@ -32,6 +32,7 @@ from slsi.servers.operating.scratch import Scratch
 IDLE_SECONDS = 15.0
 """After which each link forgets a flow."""
 _LATENCY_MS, _DIM, _QUERIES, _LEAST_MEGABITS = 20, 64, 32, 0.1
+_LEAST_SHARE_SECONDS = 10  # a request's second half needs time to come
 _KINDS: dict[str, tuple[int, dict[str, Any]]] = {
     "fingerprints": (64, {"bits": 128}),
     "sealed": (512, {"sealed": True}),
@@ -43,7 +44,7 @@ _HALVES = ("Deposit", "Put", "Offer")
 def run_links_drill(
     megabits: float, pause: float, seed: int = 0, sealed: bool = False, tables: bool = False
 ) -> Outcome:
-    """Shares and stalled uploads expire after half of `pause`, so that each pause outlasts them."""
+    """Shares and stalled uploads expire after half of `pause`, so that a pause outlasts them."""
     if not megabits >= _LEAST_MEGABITS:
         raise InputError(f"a link has at least {_LEAST_MEGABITS} Mbit/s, not {megabits:g}")
     began, kind = time.monotonic(), "tables" if tables else "sealed" if sealed else "fingerprints"
@@ -51,7 +52,7 @@ def run_links_drill(
     work, faults, errors = Counter[str](), Counter(failed_steps=0, wrong_answers=0), []
     with Scratch() as path:
         parameters = Parameters.choose(dim=_DIM, threshold=0.99, **options)
-        init_cluster(path, parameters, share_seconds=pause / 2)
+        init_cluster(path, parameters, share_seconds=max(pause / 2, _LEAST_SHARE_SECONDS))
         with _relayed(path, Shape(latency_ms=_LATENCY_MS, megabits=megabits)) as cluster:
             work["seconds_to_start"] = round(time.monotonic() - began)
             for step in _client_steps(cluster.profile, rows, pause, seed):
