@@ -55,6 +55,7 @@ class Obedient(Follower):
     def __init__(self, store, *frames, purpose=pb.PURPOSE_ENROLL):
         self._store, self._link, self._flush = store, Link(Script(*frames)), lambda: None
         self._shares, self._claim = np.zeros((2, 8), np.uint32), pb.Claim(purpose=purpose)
+        self.block_name = 0
 
     def _recover(self, slots):
         return self._store.block(slots.block, np.array(slots.places, np.intp)).rows
