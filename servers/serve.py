@@ -33,6 +33,7 @@ def serve(path: Path, tethered: bool = False) -> None:
     start_logging()
     stop = stop_signal(tethered)
     with serving(ServerFolder(path)) as service:
+        gc.enable()
         while not stop.wait(1):
             service.tidy()
     log.info("stopped")

@@ -1,10 +1,13 @@
 """The entry point: finds the command, and turns errors into one message and an exit status."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
@@ -86,11 +89,22 @@ def main() -> None:
         if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)
     try:
-        build(next((word for word in sys.argv[1:] if not word.startswith("-")), None))()
+        _load(next((word for word in sys.argv[1:] if not word.startswith("-")), None))()
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except Exception as error:
         sys.exit(_report(error))
+
+
+def _load(name: str | None) -> Callable[[], object]:
+    """The libraries' objects last as long as the process, so no collection need walk them."""
+    atexit.register(gc.freeze)
+    gc.disable()
+    try:
+        return build(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _report(error: Exception) -> int:
