@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 Numbers = NDArray[np.int64]
 NeighbourSets = Callable[[range], Sequence[Numbers]]
@@ -45,6 +43,10 @@ def cluster(count: int, neighbours: NeighbourSets, min_neighbours: int = 1) -> N
 
 
 def _merged(labels: Numbers, edges: list[Numbers]) -> Numbers:
+    # Here, so that an index server starts without them.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     ends = np.hstack([np.stack([np.arange(len(labels)), labels]), *edges])
     graph = coo_array((np.ones(ends.shape[1], np.bool_), tuple(ends)), (len(labels),) * 2)
     parts = connected_components(graph, directed=False)[1]

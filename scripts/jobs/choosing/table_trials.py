@@ -66,7 +66,7 @@ class TableTrials:
                     options: dict[str, Any] = options_for("tables", parameters.family)
                     if parameters.family.measure.kind == "vectors":
                         options["dim"] = dataset.schema.dim
-                    twin = Parameters.choose(threshold=parameters.threshold, **options, **own)
+                    twin = Parameters.choose(threshold=parameters.threshold, **options | own)
                 most = min(max(_MOST_VALUES // twin.flat().get("dim", 1), _LEAST_ROWS), _MOST_ROWS)
                 if dataset is not source.dataset or len(drawn.ids) < min(most, drawn.total):
                     drawn = draw_records(dataset, twin.family.check, most, seed)
