@@ -63,10 +63,10 @@ class TableTrials:
                 elif reading.fields and not (reading.weights or {"threshold", "family"} & {*given}):
                     dataset, twin = fit(data, reading, {"tables": True, **own})
                 else:
-                    options: dict[str, Any] = options_for("tables", parameters.family)
+                    options: dict[str, Any] = options_for("tables", parameters.family) | own
                     if parameters.family.measure.kind == "vectors":
                         options["dim"] = dataset.schema.dim
-                    twin = Parameters.choose(threshold=parameters.threshold, **options | own)
+                    twin = Parameters.choose(threshold=parameters.threshold, **options)
                 most = min(max(_MOST_VALUES // twin.flat().get("dim", 1), _LEAST_ROWS), _MOST_ROWS)
                 if dataset is not source.dataset or len(drawn.ids) < min(most, drawn.total):
                     drawn = draw_records(dataset, twin.family.check, most, seed)
