@@ -21,6 +21,7 @@ from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.logs import start_logging
 from slsi.servers.runtime.service import Service
 from slsi.servers.runtime.system import need_posix
+from slsi.servers.workers.schedulers import check_use
 
 _GRACE_SECONDS = 0.5
 
@@ -43,6 +44,8 @@ def serve(path: Path, tethered: bool = False) -> None:
 def serving(folder: ServerFolder) -> Iterator[Service]:
     """The folder's server, answering calls on other threads until the block ends."""
     settings, credentials = folder.settings(), partial(folder.credentials, SERVER)
+    if settings.workers:
+        check_use(settings.workers, settings.terms.parameters, settings.record_view)
     with folder.claimed():
         server, _ = make_server(settings.listen, credentials(), credentials)
         health = HealthServicer()

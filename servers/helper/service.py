@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import grpc
@@ -13,15 +14,19 @@ from slsi.proto import limits
 from slsi.proto.identity.certificates import CLIENT, INDEX
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_HelperServicer_to_server
+from slsi.proto.v1.workers_pb2_grpc import add_WorkersServicer_to_server
 from slsi.proto.wire.stream import PAIR_SECONDS, StreamChannel
-from slsi.protocol.errors import RefusedError, UnavailableError
-from slsi.protocol.link import FRAME_BYTES
+from slsi.protocol.errors import ClusterError, RefusedError, UnavailableError
+from slsi.protocol.link import FRAME_BYTES, Link
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.servers.helper.pending import PendingShares
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.service import PURPOSES, Service
+from slsi.servers.workers import lanes
+from slsi.servers.workers.pool import Pool
 
 MOST_STREAMS = limits.CONNECTIONS + 4  # a few may be on their way out
+_WORKER_SECONDS = 4.0  # for one to come free, before an invitation is declined
 Order = TypeVar("Order")
 
 
@@ -38,9 +43,16 @@ class HelperService(Service):
         super().__init__(folder, health)
         self._pending = PendingShares(self.settings.share_seconds)
         self._streams = threading.BoundedSemaphore(MOST_STREAMS)
+        self._pool = Pool(self.settings.workers) if self.settings.workers else None
 
     def attach(self, server: grpc.Server) -> None:
         add_HelperServicer_to_server(self, server)
+        add_WorkersServicer_to_server(self, server)
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.close()
+        super().close()
 
     def tidy(self) -> None:
         super().tidy()
@@ -53,10 +65,26 @@ class HelperService(Service):
             return pb.Empty()
 
     def Pair(self, frames: Iterator[pb.Frame], context: grpc.ServicerContext) -> Iterator[pb.Frame]:
-        with self.guard.admitted(context, "Pair", INDEX), ThreadPoolExecutor(1) as worker:
+        with self.guard.admitted(context, "Pair", INDEX):
+            yield from self._stream(frames, self._follow_orders)
+
+    def Direct(
+        self, frames: Iterator[pb.Frame], context: grpc.ServicerContext
+    ) -> Iterator[pb.Frame]:
+        with self.guard.admitted(context, "Direct", INDEX):
+            if self._pool is None:
+                raise ClusterError(
+                    "the helper has no Dask scheduler; its operator sets `workers` in server.json"
+                )
+            yield from self._stream(frames, partial(self._direct_worker, self._pool, context))
+
+    def _stream(
+        self, frames: Iterator[pb.Frame], follow: Callable[[StreamChannel], None]
+    ) -> Iterator[pb.Frame]:
+        with ThreadPoolExecutor(1) as worker:
             channel = StreamChannel("the index server", FRAME_BYTES, bundle=True)
             channel.listen(frames)
-            outcome = worker.submit(self._follow_orders, channel)
+            outcome = worker.submit(follow, channel)
             for frame in channel.outgoing():
                 yield frame
                 self._pending.note_sending(channel)
@@ -67,6 +95,10 @@ class HelperService(Service):
 
     def _follower(self, channel: StreamChannel) -> Follower[Any]:
         return self.start_session(channel)
+
+    def _follow(self, lane: Link) -> Follower[Any]:
+        """A follower whose work a pair of Dask workers does."""
+        return self._hashing()(lane)
 
     def _release(self, claim: pb.Claim) -> Bytes | None:
         """A share is charged when it is hashed, so one that nobody claims costs nothing."""
@@ -89,6 +121,21 @@ class HelperService(Service):
                         self._obey_next(session, channel)
             finally:
                 self._streams.release()
+
+    def _direct_worker(
+        self, pool: Pool, context: grpc.ServicerContext, channel: StreamChannel
+    ) -> None:
+        with closing(channel), ExitStack() as stack:
+            try:
+                seat = stack.enter_context(pool.reserved(_WORKER_SECONDS))
+            except UnavailableError:
+                lanes.decline(channel, "the helper has no free Dask worker")
+                return
+            seat.on_lost = context.cancel
+            session = self._follow(lanes.accept(channel, seat, self._worker_session()))
+            with self._pending.connected(channel):
+                while True:
+                    self._obey_next(session, channel)
 
     def _obey_next(self, session: Follower[Any], channel: StreamChannel) -> None:
         channel.timeout = None

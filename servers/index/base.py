@@ -5,13 +5,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import grpc
 from grpc_health.v1 import health_pb2
 
 from slsi.proto import limits
-from slsi.proto.identity.certificates import CLIENT, INDEX, OPERATOR
+from slsi.proto.identity.certificates import CLIENT, INDEX, OPERATOR, holder
 from slsi.proto.v1 import search_pb2 as pb
 from slsi.proto.v1.search_pb2_grpc import add_IndexServicer_to_server
 from slsi.proto.wire.codec import check_ids
@@ -24,11 +24,16 @@ from slsi.servers.runtime.cores import usable_cores
 from slsi.servers.runtime.database import Database
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.runtime.service import PURPOSES, Service
+from slsi.servers.runtime.session import Placed
+
+if TYPE_CHECKING:
+    from slsi.servers.index.crew import Crew
 
 
 class IndexBase(Service):
     _store: Database
     _pairing: Pairing[Any, Any, Any] | None
+    _crew: "Crew[Any, Any, Any] | None" = None
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -36,6 +41,16 @@ class IndexBase(Service):
 
     def attach(self, server: grpc.Server) -> None:
         add_IndexServicer_to_server(self, server)
+
+    def tidy(self) -> None:
+        super().tidy()
+        if self._crew:
+            self._crew.tidy()
+
+    def close(self) -> None:
+        if self._crew:
+            self._crew.close()
+        super().close()
 
     def CheckOwner(self, request: pb.Ids, context: grpc.ServicerContext) -> pb.Empty:
         with self.guard.admitted(context, "CheckOwner", CLIENT) as client:
@@ -49,12 +64,18 @@ class IndexBase(Service):
     def Status(self, request: pb.Empty, context: grpc.ServicerContext) -> pb.StatusReply:
         with self.guard.admitted(context, "Status", CLIENT, OPERATOR):
             problem = self._pairing.problem if self._pairing else None
+            search, count = self.describe(), self._pairing.connections if self._pairing else 0
+            if self._crew:
+                count = max(count, self._crew.pairs)
+                (certificate,) = context.auth_context()["x509_pem_cert"]
+                if holder(certificate).role == OPERATOR:  # it counts other clients' requests
+                    search["workers"] = self._crew.describe()
             return pb.StatusReply(
                 records=len(self._store),
                 problem=str(problem or ""),
                 problem_may_pass=isinstance(problem, UnavailableError),
-                connections=self._pairing.connections if self._pairing else 0,
-                search=json.dumps(self.describe()),
+                connections=count,
+                search=json.dumps(search),
             )
 
     def _pair(
@@ -62,7 +83,9 @@ class IndexBase(Service):
         folder: ServerFolder,
         start_session: Callable[[StreamChannel], W],
         run: Callable[[W, list[Q]], Sequence[R | SlsiError]],
+        lead: Callable[[Placed], W] | None = None,
     ) -> Pairing[W, Q, R]:
+        """`lead` starts a session whose work a pair of Dask workers does."""
         helper = self.settings.helper
         if helper is None:
             raise InputError(f"{folder.settings_file} does not say where the helper is")
@@ -72,9 +95,18 @@ class IndexBase(Service):
         rows = self.terms.request_rows
         sealed = self.terms.parameters.sealed or self.terms.parameters.tables
         count = self.settings.connections or connections(self.settings.ot, sealed, usable_cores())
+        if lead and (scheduler := self.settings.workers):
+            from slsi.servers.index.crew import Crew
+
+            start = self._worker_session()
+            self._crew = Crew(scheduler, helper.address, credentials, start, lead, run, rows)
         return Pairing(
             helper.address, credentials, start_session, run, rows, self._set_ready, count
         )
+
+    def _placed(self, own: Pairing[W, Q, R]) -> Pairing[W, Q, R]:
+        """The pairs of workers while there are any, and otherwise the server's own connections."""
+        return self._crew if self._crew and self._crew.pairs else own
 
     def _set_ready(self, ready: bool) -> None:
         states = health_pb2.HealthCheckResponse

@@ -13,7 +13,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
+
+import grpc
 
 from slsi.proto.identity.certificates import Credentials
 from slsi.proto.v1.search_pb2_grpc import HelperStub
@@ -137,6 +139,9 @@ class Pairing(Generic[W, Q, R]):
             except Exception as error:
                 self._note_failure(_presentable(error))
 
+    def _method(self, connection: grpc.Channel) -> Any:
+        return HelperStub(connection).Pair
+
     @contextmanager
     def _stream(self) -> Iterator[StreamChannel]:
         peer = f"the helper server at {self._address}"
@@ -146,7 +151,7 @@ class Pairing(Generic[W, Q, R]):
             Pulse(connection).felt(),
         ):
             channel.timeout = PAIR_SECONDS
-            channel.listen(HelperStub(connection).Pair(channel.outgoing()))
+            channel.listen(self._method(connection)(channel.outgoing()))
             with self._changed:
                 self._channels = {channel, *(other for other in self._channels if not other.closed)}
             yield channel

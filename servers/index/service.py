@@ -51,7 +51,7 @@ class IndexService(IndexBase):
         self._pairing: Pairing[Session, tuple[pb.Claim, Bytes], _Hashed] | None = None
         if isinstance(self.family, TwoPartyFamily):
             run = partial(_hash_together, self._costs)
-            self._pairing = self._pair(folder, self.start_session, run)
+            self._pairing = self._pair(folder, self.start_session, run, self._hashing())
         else:
             self._set_ready(True)
 
@@ -143,7 +143,7 @@ class IndexService(IndexBase):
             if self._pairing:
                 # The first request of each size goes alone, which measures its cost.
                 size = len(rows) if len(rows) in self._costs.alone else None
-                codes, cost = self._pairing.submit(
+                codes, cost = self._placed(self._pairing).submit(
                     (claim, rows), context.time_remaining(), size, context.is_active
                 )
             else:

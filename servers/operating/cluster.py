@@ -54,6 +54,11 @@ class ClusterStatus:
         """Of a running cluster, such as "blocks", "files" or "lost". 0 if it has no such count."""
         return int((self.search or {}).get(name, 0))
 
+    @property
+    def workers(self) -> dict[str, Any]:
+        """Of a running cluster with Dask workers: "pairs", "requests", "starting", "problem"."""
+        return dict((self.search or {}).get("workers", {}))
+
     def mismatches(self) -> list[str]:
         """How the halves that two sealed servers hold differ, and what is not erased yet."""
         found = self._file_mismatches() if self.sealed_count("tables") else self._slot_mismatches()
@@ -294,7 +299,7 @@ class Cluster:
         if Role.INDEX not in self.folders or (len(self.folders) == 1 and status.problem_may_pass):
             return True
         with self._channel(Role.INDEX) as channel:
-            return is_healthy(channel, READY)
+            return is_healthy(channel, READY) and not status.workers.get("starting")
 
     def _move_if_taken(self, role: Role, started: list[Role]) -> None:
         if len(self.folders) == 1:

@@ -2,7 +2,7 @@
 
 import secrets
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from slsi.servers.operating.scratch import Scratch, sweep
 from slsi.servers.runtime.folder import SeedShare, ServerFolder, ServerSettings
 from slsi.servers.runtime.register import FIRST_CLIENT, Register, certify
 from slsi.servers.runtime.system import need_posix
+from slsi.servers.workers.schedulers import check_distinct, check_use
 
 # Below the ports that Linux and macOS lend to outgoing connections, so that a stopped server's
 # port is still free when it comes back.
@@ -41,16 +42,36 @@ def init_cluster(
     *,
     data_schema: dict[str, Any] | None = None,
     addresses: dict[Role, str | None] | None = None,
+    workers: Sequence[str] | None = None,
     **settings: Any,
 ) -> None:
-    """Make the folders whole or not at all. `settings` go to both servers."""
+    """Make the folders whole or not at all. `settings` go to both servers.
+
+    `workers` are two Dask schedulers: the index server's, and the helper's.
+    """
     need_posix()
     if parameters.sealed:
         _refuse_tables(settings)
     if parameters.tables and settings.get("scheduler"):
         raise InputError("--scheduler is for the LSH tables of fingerprints; drop it, or --tables")
+    if workers:
+        _check_workers(workers, parameters, settings)
     with drafting(path) as draft:
         _fill(draft, parameters, data_schema, addresses or {}, settings)
+        for role, scheduler in zip((Role.INDEX, Role.HELPER), workers or (), strict=False):
+            ServerFolder(draft / role).change_settings(workers=scheduler)
+
+
+def _check_workers(
+    workers: Sequence[str], parameters: Parameters, settings: dict[str, Any]
+) -> None:
+    if len(workers) != len(Role):
+        raise InputError("workers are two Dask schedulers: the index server's, and the helper's")
+    for scheduler in workers:
+        check_use(scheduler, parameters, bool(settings.get("record_view")))
+    check_distinct(*workers)
+    if shards := settings.get("scheduler"):  # the helper's workers must see no fingerprint
+        check_distinct(shards, workers[1])
 
 
 def _refuse_tables(settings: dict[str, Any]) -> None:

@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from slsi.proto import limits
 from slsi.proto.documents import Document, NewerFormatError, read_file, write_failure, write_file
@@ -45,11 +45,18 @@ class ServerSettings(Document):
     """The memory that the index server's LSH tables may take."""
     scheduler: str | None = None
     """A Dask scheduler, on whose workers the index server keeps its tables."""
+    workers: str | None = None
+    """This operator's own Dask scheduler, whose workers do the two-party work."""
     enroll_budget: int | None = Field(default=None, ge=0)
     query_budget: int | None = Field(default=None, ge=0)
     """How many records each client may enrol, and query, in all. None is no limit."""
     requests_per_second: float = Field(default=limits.REQUESTS_PER_SECOND, gt=0)
     """Of each client."""
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An earlier slsi refuses a key that it does not know."""
+        return {key: value for key, value in dump(self).items() if key != "workers" or value}
 
 
 class SeedShare(Document):

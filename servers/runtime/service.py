@@ -1,6 +1,9 @@
 """What the index server and the helper have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import grpc
 from grpc_health.v1.health import HealthServicer
@@ -63,10 +66,17 @@ class Service(ABC):
             return pb.KeyPart(part=self._key.clients_part())
 
     def start_session(self, channel: Channel) -> Session:
+        return self._hashing()(self._link(channel))
+
+    def _worker_session(self) -> Callable[[Link], Any]:
+        """What a Dask worker is sent, to start its session with."""
+        return self._hashing()
+
+    def _hashing(self) -> Callable[[Link], Session]:
         if not isinstance(self.family, TwoPartyFamily):
             raise ClusterError(f"the servers disagree: {self.family.name} needs no two-party hash")
-        role, link = self.settings.role, self._link(channel)
-        return Session(role, self.terms, self.family, self._key, link, self.settings.ot)
+        role, ot = self.settings.role, self.settings.ot
+        return partial(Session, role, self.terms, self.family, self._key, ot=ot)
 
     def _link(self, channel: Channel) -> Link:
         peer = Role.HELPER if self.settings.role is Role.INDEX else Role.INDEX

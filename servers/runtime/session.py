@@ -3,7 +3,9 @@
 import hashlib
 import logging
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +48,16 @@ class Witnessed:
 
     def receive(self) -> bytes:
         return self._channel.receive()
+
+
+class Placed(Link, ABC):
+    """A link that carries only orders and answers. A pair of workers does the two-party work."""
+
+    setup: tuple[int, int]
+
+    @abstractmethod
+    def work(self, *shares: Any) -> Any:
+        """The result of `work`, in the session at this operator's worker."""
 
 
 def greet(role: Role, terms: Terms, link: Link, ot: str) -> str:
@@ -97,6 +109,9 @@ class Session:
         ot: str = DEFAULT,
     ):
         self._terms, self._family, self._link = terms, family, link
+        if isinstance(link, Placed):
+            self.setup = link.setup
+            return
         ot = greet(role, terms, link, ot)
         self._engine = ENGINES[terms.parameters.engine](role, key, link, ot=ot)
         # The first record also pays for the OTs of the key's bits and for loading the kernels.
@@ -128,6 +143,8 @@ class Session:
     @property
     def has_chore(self) -> bool:
         """Whether too few OTs are in stock to hash one more record."""
+        if isinstance(self._link, Placed):
+            return False
         return bool(np.any(self._record_ots > self._engine.ots_in_stock))
 
     def do_chore(self) -> None:
@@ -143,7 +160,7 @@ class Session:
 
     def obey(self, order: pb.Order, take: Callable[[pb.Claim], Bytes | None]) -> None:
         """The helper's step, for either order."""
-        if not order.claims:
+        if not order.claims and not isinstance(self._link, Placed):
             self._stock_up()
             return
         most = self._terms.request_rows
@@ -155,7 +172,14 @@ class Session:
         self._hash([share for share in shares if share is not None])
 
     def _hash(self, shares: list[Bytes]) -> Codes | None:
-        return self._family.run(self._engine, np.concatenate(shares)) if shares else None
+        return self.work(np.concatenate(shares)) if shares else None
+
+    def work(self, shares: Bytes) -> Codes | None:
+        """The two-party part of an order."""
+        if isinstance(self._link, Placed):
+            codes: Codes | None = self._link.work(shares)
+            return codes
+        return self._family.run(self._engine, shares)
 
     def _stock_up(self) -> None:
         """Make the OTs for as many records as one extension gives, and for one at least."""

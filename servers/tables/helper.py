@@ -1,5 +1,8 @@
 """The helper of sealed tables: it stores the padded slots, which are noise without their seed."""
 
+from collections.abc import Callable
+from typing import Any
+
 import grpc
 import numpy as np
 from grpc_health.v1.health import HealthServicer
@@ -11,12 +14,13 @@ from slsi.proto.v1.tables_pb2_grpc import add_TablesHelperServicer_to_server
 from slsi.proto.wire.files import WHOLE_FILES, Shape
 from slsi.proto.wire.stream import StreamChannel
 from slsi.protocol.errors import InputError
+from slsi.protocol.link import Link
 from slsi.protocol.primitives.arrays import Bytes
 from slsi.servers.helper.service import HelperService
 from slsi.servers.runtime.budget import ENROLL
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.tables.claims import compare_claim
-from slsi.servers.tables.session import BUNDLE_BYTES, Follower, family_of
+from slsi.servers.tables.session import BUNDLE_BYTES, Follower, family_of, worker_session
 from slsi.servers.tables.store import SlotStore
 
 
@@ -71,6 +75,12 @@ class TablesHelperService(HelperService):
 
     def _deposited(self, request: pb.DepositRequest, client: str) -> tuple[pb.Claim, Bytes]:
         raise InputError(WHOLE_FILES)
+
+    def _worker_session(self) -> Callable[[Link], Any]:
+        return worker_session(self.settings.role, self.terms, self.settings.ot)
+
+    def _follow(self, lane: Link) -> Follower:
+        return Follower(self.terms, lane, self._store, self.budgets)
 
     def _follower(self, channel: StreamChannel) -> Follower:
         channel.bundle_bytes = BUNDLE_BYTES

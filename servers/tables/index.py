@@ -17,6 +17,7 @@ from slsi.proto.v1.tables_pb2_grpc import add_TablesIndexServicer_to_server
 from slsi.proto.wire.files import WHOLE_FILES, Shape
 from slsi.proto.wire.stream import StreamChannel
 from slsi.protocol.errors import ClusterError, InputError, RefusedError, SlsiError, UnavailableError
+from slsi.protocol.link import Link
 from slsi.protocol.tables.pads import SEED_BYTES
 from slsi.servers.index.base import IndexBase, check_active
 from slsi.servers.index.costs import Costs
@@ -24,25 +25,31 @@ from slsi.servers.index.pairing import Pairing
 from slsi.servers.runtime.folder import ServerFolder
 from slsi.servers.tables.catalogue import Catalogue, ListedFile
 from slsi.servers.tables.claims import compare_claim
-from slsi.servers.tables.session import BUNDLE_BYTES, Leader, family_of
+from slsi.servers.tables.session import BUNDLE_BYTES, Leader, family_of, worker_session
 from slsi.servers.tables.settling import Coordinator
 
 T = TypeVar("T")
 
 
 class _Connection:
-    """A session, which settles the files when it starts and in its idle moments."""
+    """A session, which settles the files when it starts and in its idle moments.
 
-    def __init__(self, session: Leader, coordinator: Coordinator) -> None:
+    That of a pair of workers has no coordinator, and only compares.
+    """
+
+    def __init__(self, session: Leader, coordinator: Coordinator | None) -> None:
         self._session, self._coordinator = session, coordinator
         self.do_chore()
 
     @property
     def has_chore(self) -> bool:
-        return self._coordinator.has_chore or not self._session.in_step
+        return self._coordinator is not None and (
+            self._coordinator.has_chore or not self._session.in_step
+        )
 
     def do_chore(self) -> None:
-        self.run([self._coordinator.settle])
+        if self._coordinator:
+            self.run([self._coordinator.settle])
 
     def close(self) -> None:
         """It holds nothing that outlasts it."""
@@ -65,7 +72,7 @@ class TablesIndexService(IndexBase):
         self._family, self._costs = family_of(self.terms), Costs()
         self._store = Catalogue(folder.catalogue_file, self.terms, self._family)
         self._coordinator = Coordinator(self._store)
-        self._pairing = self._pair(folder, self._connect, _Connection.run)
+        self._pairing = self._pair(folder, self._connect, _Connection.run, self._lead)
 
     def attach(self, server: grpc.Server) -> None:
         super().attach(server)
@@ -169,7 +176,10 @@ class TablesIndexService(IndexBase):
 
             try:
                 with self._charged(claim):
-                    return self._jointly(compare, context)
+                    reply: tables_pb2.CompareReply = self._placed(self._pairing).submit(
+                        compare, context.time_remaining(), wanted=context.is_active
+                    )
+                    return reply
             except ClusterError as error:
                 if not isinstance(error, UnavailableError):  # the helper may have found damage
                     self._jointly(self._coordinator.settle, context)
@@ -227,6 +237,12 @@ class TablesIndexService(IndexBase):
         channel.bundle_bytes = BUNDLE_BYTES
         session = Leader(self.terms, self._link(channel), self.settings.ot)
         return _Connection(session, self._coordinator)
+
+    def _lead(self, lane: Link) -> _Connection:
+        return _Connection(Leader(self.terms, lane, self.settings.ot), None)
+
+    def _worker_session(self) -> Callable[[Link], Any]:
+        return worker_session(self.settings.role, self.terms, self.settings.ot)
 
     def _jointly(self, work: Callable[[Leader], T], context: grpc.ServicerContext) -> T:
         result: T = self._pairing.submit(work, context.time_remaining(), wanted=context.is_active)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from slsi.protocol.tables import pads
 from slsi.protocol.tables.comparison import SlotEngine, slots_at_once
 from slsi.protocol.tables.slots import LABEL_STEP, Layout, Slots
 from slsi.servers.runtime.budget import ENROLL, Budgets
-from slsi.servers.runtime.session import CONTROL, greet, no_share, take_setup
+from slsi.servers.runtime.session import CONTROL, Placed, greet, no_share, take_setup
 from slsi.servers.tables.catalogue import ListedFile
 from slsi.servers.tables.store import SlotStore
 
@@ -42,6 +43,9 @@ class _End:
 
     def __init__(self, role: Role, terms: Terms, link: Link, ot: str) -> None:
         self._parameters, self._family, self._link = terms.parameters, family_of(terms), link
+        if isinstance(link, Placed):
+            self.setup = link.setup
+            return
         # A comparison uses no seed share, so the engine gets a key that means nothing.
         self._engine = SlotEngine(role, Key.generate(), link, ot=greet(role, terms, link, ot))
         layout = Layout(2, not isinstance(self._family, TableCodes), LABEL_STEP)
@@ -49,6 +53,14 @@ class _End:
         stored = pads.stored_pad(seed, layout, np.arange(2, dtype=np.uint64))
         self._engine.compare(layout, stored, pads.query_pad(seed, layout, 2), 0, True)
         self.setup = take_setup(link)
+
+    def work(self, claim: pb.Claim, layout: Layout, stored: Slots, asked: Slots) -> pads.Half:
+        """The two-party part of a comparison."""
+        if isinstance(self._link, Placed):
+            threshold = claim.threshold if claim.HasField("threshold") else None
+            half: pads.Half = self._link.work(pb.Claim(threshold=threshold), layout, stored, asked)
+            return half
+        return pads.joined(list(self._compare(claim, layout, stored, asked)))
 
     def _compare(
         self, claim: pb.Claim, layout: Layout, stored: Slots, asked: Slots
@@ -61,6 +73,11 @@ class _End:
             yield self._engine.compare(
                 layout, stored[own], asked[own], least, parameters.release_scores
             )
+
+
+def worker_session(role: Role, terms: Terms, ot: str) -> Callable[[Link], _End]:
+    """A worker only compares: it gets no file's seed, no answer's key and no client's name."""
+    return partial(_End, role, terms, ot=ot)
 
 
 class Leader(_End):
@@ -79,7 +96,7 @@ class Leader(_End):
         self.in_step, layout = False, file.shape.layout
         stored = pads.stored_pad(file.seed, layout, numbers)
         asked = pads.query_pad(seed, layout, len(numbers))
-        own = pads.joined(list(self._compare(claim, layout, stored, asked)))
+        own = self.work(claim, layout, stored, asked)
         padded = self._link.receive(np.uint8, own.shape, "answer")
         self.in_step = True
         answers = pads.combine(padded, own, self._parameters.release_scores)
@@ -143,7 +160,7 @@ class Follower(_End):
             outcome.failure, outcome.may_pass = str(error), isinstance(error, UnavailableError)
         self._link.send_frame(outcome.SerializeToString(), CONTROL)
         if shares:
-            own = pads.joined(list(self._compare(order.compare, *shares[1:])))
+            own = self.work(order.compare, *shares[1:])
             padded = pads.pad_answers(Prg(shares[0]), own, self._parameters.release_scores)
             self._link.send(padded, "answer")
 

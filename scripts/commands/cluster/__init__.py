@@ -13,6 +13,7 @@ _PANELS: dict[str, list[Command]] = {
         running.status,
         running.groups,
         running.compact,
+        running.workers,
     ],
     "Clients and certificates": [
         certificates.issue,

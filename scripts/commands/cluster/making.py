@@ -60,6 +60,13 @@ def init(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Keep the LSH tables on Dask workers.")
     ] = None,
+    workers: Annotated[
+        tuple[str, str] | None,
+        typer.Option(
+            metavar="INDEX_SCHEDULER HELPER_SCHEDULER",
+            help="Do the two-party work on each operator's own Dask cluster.",
+        ),
+    ] = None,
     record_view: Annotated[
         bool, typer.Option("--record-view", help="Have each server record all that it sees.")
     ] = False,
@@ -77,6 +84,7 @@ def init(
         data_schema=dataset.schema.model_dump(mode="json"),
         addresses={Role.INDEX: index_address, Role.HELPER: helper_address},
         scheduler=scheduler,
+        workers=workers,
         record_view=record_view,
         enroll_budget=enroll_budget,
         query_budget=query_budget,

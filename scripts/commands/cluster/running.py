@@ -1,12 +1,15 @@
 """Starting, stopping and asking the servers."""
 
+import sys
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from slsi.protocol.errors import ClusterError
+from slsi.proto import limits
+from slsi.protocol.errors import ClusterError, InputError
 from slsi.scripts.commands.options import Json, ServersDir
 from slsi.scripts.commands.output import print_json, print_table, say
 from slsi.scripts.common.watching import warn
@@ -108,9 +111,43 @@ def lost(folder: ServersDir, as_json: Json = False) -> None:
         say(f"No {what} is lost.")
 
 
+def workers(
+    pairs: Annotated[
+        int, typer.Option(min=1, max=limits.CONNECTIONS, help="Workers for each operator.")
+    ] = 2,
+    ports: Annotated[
+        tuple[int, int], typer.Option(metavar="INDEX HELPER", help="Of the two schedulers.")
+    ] = (8786, 8788),
+    as_json: Json = False,
+) -> None:
+    """Run both operators' Dask clusters on this host, for a trial, until Ctrl-C."""
+    from slsi.servers.operating.provision import checked_address, is_free
+    from slsi.servers.operating.scratch import Scratch
+    from slsi.servers.workers.local import LocalDask
+
+    for port in ports:
+        if ports[0] == ports[1] or not is_free(checked_address(f"127.0.0.1:{port}")):
+            raise InputError(f"the port {port} is taken; choose two free ones with --ports")
+    with (
+        suppress(KeyboardInterrupt),
+        Scratch() as folder,
+        LocalDask(folder / "index", pairs, ports[0]) as index,
+        LocalDask(folder / "helper", pairs, ports[1]) as helper,
+    ):
+        if as_json:
+            print_json({"index": index.address, "helper": helper.address})
+        else:
+            say(f"Give `slsi cluster init` this: --workers {index.address} {helper.address}")
+        sys.stdout.flush()
+        while index.scheduler.poll() is None and helper.scheduler.poll() is None:
+            time.sleep(0.2)
+        raise ClusterError("a Dask scheduler stopped")
+
+
 def _show(cluster: Cluster, as_json: bool) -> None:
     state = cluster.status()
-    for caution in filter(None, [state.problem, *state.mismatches(), *cluster.cautions()]):
+    problems = state.problem, state.workers.get("problem")
+    for caution in filter(None, [*problems, *state.mismatches(), *cluster.cautions()]):
         warn(caution)
     if as_json:
         print_json(asdict(state))
@@ -124,4 +161,6 @@ def _show(cluster: Cluster, as_json: bool) -> None:
         title += f" in {blocks:,} sealed block{'s' * (blocks > 1)}"
     if files := state.sealed_count("files"):
         title += f" in the sealed tables of {files:,} owner{'s' * (files > 1)}"
+    if pairs := state.workers.get("pairs"):
+        title += f", and {pairs} pair{'s' * (pairs > 1)} of workers"
     print_table(title, ["server", "address", ">pid", "state"], rows)

@@ -12,6 +12,7 @@ from slsi.scripts.commands.measuring.bench_flood import flood
 from slsi.scripts.commands.measuring.bench_index import index
 from slsi.scripts.commands.measuring.bench_sealed import sealed
 from slsi.scripts.commands.measuring.bench_tables import tables
+from slsi.scripts.commands.measuring.bench_workers import workers
 from slsi.scripts.commands.options import Json, Seed, data_options, hash_options
 from slsi.scripts.commands.output import print_json, print_table, say, size
 
@@ -20,6 +21,7 @@ command.command()(index)
 command.command()(sealed)
 command.command()(tables)
 command.command()(flood)
+command.command()(workers)
 
 
 @command.command()
