@@ -24,7 +24,7 @@ from slsi.servers.workers.schedulers import connect
 _DIM = 256
 _PAIRING_SECONDS = 300
 _STEADY_SECONDS = 1.0  # in which a pair that has just lost a worker is noticed
-_ROWS_A_REQUEST = 250  # about, in sealed tables
+_FILE_ROWS, _TABLES = 2000, 4
 _Load = tuple[int, Callable[[], object]]
 """An amount of work, and the call that does it."""
 
@@ -42,18 +42,20 @@ def run(pairs: int, link: str | None, requests: int, seed: int) -> dict[str, Any
         if link:
             _shape_pairs(index.address, link)
         for name, unit, options, prepare, counts in (
-            ("tables", "slots", {"tables": True}, _tables, (1, pairs)),
+            ("tables", "slots", {"tables": True, "table_count": _TABLES}, _tables, (1, pairs)),
             ("hashing", "records", {"bits": 256, "k": 4}, _hashing, (pairs, 1)),
         ):
             with (
                 stage(f"timing {name}", None),
                 LocalCluster(None, settings=settings, dim=_DIM, **options) as cluster,
                 shaped(cluster, link),
-                Client(cluster.profile, timeout=CALL_SECONDS) as client,
+                Client(cluster.profile, timeout=CALL_SECONDS, warn=lambda _: None) as client,
             ):
-                (amount, work), rates = prepare(client, rng, requests * pairs), {}
+                rates = {}
                 for count in counts:
                     _resize(cluster, (index, helper), count)
+                    prepare(client, rng, count)[1]()  # each pair loads its kernels
+                    amount, work = prepare(client, rng, requests * count)
                     before = cluster.status().workers["requests"]
                     rates[count] = amount / timed(work)
                     after = cluster.status().workers
@@ -81,11 +83,13 @@ def _hashing(client: Client, rng: np.random.Generator, requests: int) -> _Load:
 
 
 def _tables(client: Client, rng: np.random.Generator, requests: int) -> _Load:
-    records = rng.normal(size=(requests * _ROWS_A_REQUEST, _DIM))
-    client.enroll(records)
+    """The passes fill whole requests, since a pair that is left without one would idle."""
+    if not client.tables.files():
+        client.enroll(rng.normal(size=(_FILE_ROWS, _DIM)))
     (file,) = client.tables.files()
-    passes = len(records) if file.scanned else pass_count(len(records), file.slots)
-    return passes * file.shape.total, partial(client.query, records)
+    rows = requests * (file.shape.request_slots // file.slots) // file.tables * file.slots
+    queries = rng.normal(size=(rows, _DIM))
+    return pass_count(rows, file.slots) * file.shape.total, partial(client.query, queries)
 
 
 def _resize(cluster: LocalCluster, dasks: Sequence[LocalDask], count: int) -> None:

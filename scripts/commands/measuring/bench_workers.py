@@ -13,7 +13,7 @@ def workers(
         int, typer.Option(min=2, max=limits.CONNECTIONS, help="Pairs of workers, beside one.")
     ] = 4,
     link: Annotated[str | None, typer.Option(help="lan or wan, for each pair.")] = None,
-    requests: Annotated[int, typer.Option(min=1, help="The timed work, in requests a pair.")] = 2,
+    requests: Annotated[int, typer.Option(min=1, help="The timed work, in requests a pair.")] = 3,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
