@@ -32,7 +32,8 @@ _Load = tuple[int, Callable[[], object]]
 def run(pairs: int, link: str | None, requests: int, seed: int) -> dict[str, Any]:
     """`speedup` is that of the kind which gains less."""
     check_link(link, ())
-    rng, kinds = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    kinds: dict[str, dict[str, Any]] = {}
     with (
         Scratch() as folder,
         LocalDask(folder / "index", 1) as index,
@@ -111,7 +112,7 @@ def _shape_pairs(scheduler: str, link: str) -> None:
     """Have each of the index server's workers, now or later, call its peer through a relay."""
     from distributed import WorkerPlugin
 
-    class Shaping(WorkerPlugin):
+    class Shaping(WorkerPlugin):  # type: ignore[misc]
         def setup(self, worker: object) -> None:
             ends.routes.append(lambda address: Relay(address, PRESETS[link]).address)
 

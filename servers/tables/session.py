@@ -54,11 +54,11 @@ class _End:
         self._engine.compare(layout, stored, pads.query_pad(seed, layout, 2), 0, True)
         self.setup = take_setup(link)
 
-    def work(self, claim: pb.Claim, layout: Layout, stored: Slots, asked: Slots) -> pads.Half:
+    def work(self, claim: pb.Claim, layout: Layout, stored: Slots, asked: Slots) -> Bytes:
         """The two-party part of a comparison."""
         if isinstance(self._link, Placed):
             threshold = claim.threshold if claim.HasField("threshold") else None
-            half: pads.Half = self._link.work(pb.Claim(threshold=threshold), layout, stored, asked)
+            half: Bytes = self._link.work(pb.Claim(threshold=threshold), layout, stored, asked)
             return half
         return pads.joined(list(self._compare(claim, layout, stored, asked)))
 
