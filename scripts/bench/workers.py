@@ -84,11 +84,12 @@ def _hashing(client: Client, rng: np.random.Generator, requests: int) -> _Load:
 
 
 def _tables(client: Client, rng: np.random.Generator, requests: int) -> _Load:
-    """The passes fill whole requests, since a pair that is left without one would idle."""
+    """As many whole passes over a small file as fit in so many requests, and one at least."""
     if not client.tables.files():
         client.enroll(rng.normal(size=(_FILE_ROWS, _DIM)))
     (file,) = client.tables.files()
-    rows = requests * (file.shape.request_slots // file.slots) // file.tables * file.slots
+    tables = requests * (file.shape.request_slots // file.slots)
+    rows = max(1, tables // file.tables) * file.slots
     queries = rng.normal(size=(rows, _DIM))
     return pass_count(rows, file.slots) * file.shape.total, partial(client.query, queries)
 
